@@ -1,0 +1,47 @@
+"""Timing and reporting for the benchmarks. Import it before NumPy, so that BLAS takes one thread."""
+
+from __future__ import annotations
+
+import os
+import platform
+import resource
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(_variable, "1")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def shared(name: str) -> Path:
+    """A reference file from ../shared; without it the benchmark stops with the reason."""
+    if not (SHARED / name).exists():
+        sys.exit(f"This benchmark needs ../shared/{name}.")
+    return SHARED / name
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The median wall time of ``repeats`` runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return sorted(times)[repeats // 2]
+
+
+def peak_gigabytes() -> float:
+    """The largest resident size that this process has reached."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """A Markdown table, then the machine that it was measured on."""
+    for row in [header, ["---"] * len(header), *rows]:
+        cells = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |")
+    print(f"\n{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

@@ -1,0 +1,1 @@
+"""Audit studies from design to verdict."""

@@ -1,0 +1,1 @@
+"""Tables in; JSON, RDS and LaTeX out."""

@@ -1,0 +1,46 @@
+import functools
+import importlib.util
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Finds a reference file that the project may not carry, or skips the test."""
+
+    def find(name):
+        if not (SHARED / name).exists():
+            pytest.skip(f"../shared/{name} is absent")
+        return SHARED / name
+
+    return find
+
+
+@functools.cache
+def _r_packages():
+    listing = ["Rscript", "-e", "cat(.packages(all.available = TRUE))"]
+    return set(subprocess.run(listing, capture_output=True, text=True, check=True).stdout.split())
+
+
+def pytest_runtest_setup(item):
+    """Skip a test whose R is missing; with REQUIRE_R=1 only SortedEffects itself may be."""
+    for mark in item.iter_markers("r"):
+        if shutil.which("Rscript") is None or importlib.util.find_spec("rpy2") is None:
+            missing = {"R with rpy2"}
+        else:
+            missing = set(mark.args) - _r_packages()
+        if missing:
+            required = os.environ.get("REQUIRE_R") == "1" and missing != {"SortedEffects"}
+            (pytest.fail if required else pytest.skip)(f"needs {', '.join(sorted(missing))}")
