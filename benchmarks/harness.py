@@ -1,4 +1,4 @@
-"""Timing and reporting for the benchmarks. Import it before NumPy, so that BLAS takes one thread."""
+"""Timing and reporting for benchmarks. Import it before NumPy, so that BLAS takes one thread."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ from sortedeffects.errors import InputError, did_you_mean, listing
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
-    """A pandas, polars or Arrow table, or a mapping of columns, as a DataFrame with unique names."""
+    """A pandas, polars or Arrow table, or a mapping of columns, as a DataFrame."""
     if isinstance(data, pd.DataFrame):
         frame = data
     elif isinstance(data, Mapping):

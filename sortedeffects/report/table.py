@@ -18,7 +18,7 @@ def format_cell(value: object, digits: int) -> str:
     if isinstance(value, float | np.floating):
         if np.isnan(value):
             return ""
-        if value != 0 and not 10.0**-digits <= abs(value) < 1e9:
+        if value != 0 and not 10.0**-digits <= abs(float(value)) < 1e9:
             return f"{value:.1e}"
         return f"{value + 0.0:.{digits}f}"
     return str(value)
