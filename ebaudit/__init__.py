@@ -1,1 +1,43 @@
 """Audit studies from design to verdict."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sortedeffects.errors import AnalysisWarning, InputError, SolverError
+
+if TYPE_CHECKING:
+    from ebaudit import changepoint, datasets, detection, independence, power
+
+__all__ = [
+    "AnalysisWarning",
+    "InputError",
+    "SolverError",
+    "changepoint",
+    "datasets",
+    "detection",
+    "independence",
+    "power",
+]
+
+# Names load on first use, so that a command pays only for the solvers that it calls.
+_SUBMODULES = ("changepoint", "datasets", "detection", "independence", "power")
+_HOMES = {
+    "Audit": "audit",
+    "Discrimination": "estimands",
+    "OddsRatio": "estimands",
+    "fit": "model",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
