@@ -1,1 +1,7 @@
 """The cross-check against R."""
+
+from compat.report import Report
+from compat.runner import check
+from compat.session import RUnavailableError
+
+__all__ = ["RUnavailableError", "Report", "check"]

@@ -1,0 +1,71 @@
+"""The ``python -m compat`` command."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from compat import runner
+from compat.session import RUnavailableError
+from sortedeffects.report.command import Format, run
+
+app = typer.Typer(
+    help="Proof that our outputs equal R's.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Suites = Annotated[list[str] | None, typer.Argument(help="Suites to run; all of them by default.")]
+
+
+@app.command()
+def check(
+    suites: Suites = None,
+    live: Annotated[
+        bool | None,
+        typer.Option(
+            "--live/--recorded",
+            help="Insist on R, or on the recordings. By default R is used where it is installed.",
+        ),
+    ] = None,
+    format: Annotated[Format, typer.Option(help="What to print.")] = Format.table,
+) -> None:
+    """Compare our outputs with R's. Exits with 1 on a mismatch."""
+    report = runner.check(*suites or (), live=live)
+    writers = {
+        Format.table: report.__repr__,
+        Format.csv: lambda: report.tidy().to_csv(index=False),
+        Format.json: report.to_json,
+        Format.latex: report.to_latex,
+    }
+    print(writers[format]().rstrip("\n"))
+    raise typer.Exit(0 if report else 1)
+
+
+@app.command()
+def record(suites: Suites = None) -> None:
+    """Save R's answers, with the versions of R and its packages, for machines without R."""
+    failed = False
+    for suite in [runner.Suite(name) for name in suites or runner.suite_names()]:
+        path, errors = runner.record(suite)
+        print(f"{path} ({path.stat().st_size / 1000:.1f} kB)")
+        for error in errors:
+            print(f"error: {error}", file=sys.stderr)
+            failed = True
+    raise typer.Exit(int(failed))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        run(app, "python -m compat", arguments)
+    except RUnavailableError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""R's answers on file, each tied to the code and inputs that gave it."""
+
+from __future__ import annotations
+
+import gzip
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compat import values
+from compat.case import Answer, Case
+from sortedeffects.errors import InputError
+from sortedeffects.io.files import write_whole
+
+FORMAT_VERSION = 1
+FOLDER = Path(__file__).parent / "recordings"
+
+# Far above what a last-digit difference in exp() or a BLAS kernel does to a checksum.
+_CHECKSUM_TOLERANCE = 1e-11
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """An input as R will see it: arrays of numbers, and plain values for everything else."""
+    if value is None:
+        yield None
+    elif isinstance(value, pd.DataFrame | Mapping):
+        yield ["table" if isinstance(value, pd.DataFrame) else "named", list(map(str, value))]
+        for _, item in value.items():
+            yield from _parts(item)
+    elif values.is_list(value):
+        yield ["list", len(value)]
+        for item in value:
+            yield from _parts(item)
+    else:
+        kind, items, attributes = values.atomic(value)
+        yield [kind, attributes, len(items)]
+        if kind == "double":
+            yield [f"{i}:{items[i]}" for i in np.flatnonzero(~np.isfinite(items))]
+            yield items[np.isfinite(items)]
+        else:
+            yield list(items) if kind == "character" else items.tolist()
+
+
+def fingerprint(case: Case) -> tuple[str, float]:
+    """A hash of a case's code and exact inputs, and a checksum of its floating-point inputs.
+
+    Computed inputs differ in their last digit between machines, so a hash of them would not travel.
+    The checksum moves smoothly with each number, and with their order.
+    """
+    digest, checksum = hashlib.sha256(" ".join(case.r.split()).encode()), 0.0
+    for position, part in enumerate(_parts(case.inputs)):
+        if not isinstance(part, np.ndarray):
+            digest.update(json.dumps(part, sort_keys=True).encode())
+        elif size := math.fsum(np.abs(part)):
+            weights = 2 + np.sin(position + np.arange(part.size))
+            checksum += math.fsum(weights * part) / size + weights[0] * math.log(size)
+    return digest.hexdigest()[:16], checksum
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The answers of one suite."""
+
+    #: Of R and of each package.
+    versions: Mapping[str, str]
+    entries: Mapping[str, Mapping[str, Any]]
+
+    @classmethod
+    def of(cls, cases: Sequence[Case], answers: Sequence[Answer], versions: Any) -> Recording:
+        pairs = zip(cases, answers, strict=True)
+        return cls(versions, {c.name: {"fingerprint": fingerprint(c), **a} for c, a in pairs})
+
+    @classmethod
+    def load(cls, suite: str) -> Recording:
+        """The suite's recording; an empty one if it has none."""
+        if not _path(suite).exists():
+            return cls({}, {})
+        document = json.loads(gzip.decompress(_path(suite).read_bytes()))
+        if document["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{_path(suite)} was made by a newer release. Upgrade sortedeffects.")
+        return cls(document["versions"], document["cases"])
+
+    def save(self, suite: str) -> Path:
+        document = {
+            "format_version": FORMAT_VERSION,
+            "versions": self.versions,
+            "cases": self.entries,
+        }
+        text = json.dumps(document, allow_nan=False, separators=(",", ":"), sort_keys=True)
+        write_whole(_path(suite), gzip.compress(text.encode(), mtime=0))
+        return _path(suite)
+
+    def answer(self, case: Case) -> Answer | None:
+        """R's answer, if it was recorded for this very code and these inputs."""
+        if case.name not in self.entries:
+            return None
+        (digest, checksum), entry = fingerprint(case), self.entries[case.name]
+        recorded_digest, recorded_checksum = entry["fingerprint"]
+        fresh = digest == recorded_digest
+        return entry if fresh and abs(checksum - recorded_checksum) < _CHECKSUM_TOLERANCE else None
+
+
+def _path(suite: str) -> Path:
+    return FOLDER / f"{suite}.json.gz"

@@ -1,0 +1,109 @@
+"""The embedded R: whether it is there, and calls of R functions on values."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import importlib.util
+import os
+import shutil
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from compat import values
+
+_INSTALL_R = (
+    "Install R (Debian, Ubuntu: apt-get install r-base r-base-dev; elsewhere: "
+    "https://www.r-project.org) and put it on PATH or set R_HOME."
+)
+_INSTALL_RPY2 = "pip install 'sortedeffects[r]', which installs rpy2 3.5.17"
+
+# The function sees base R, the attached packages and its inputs, never the user's workspace. It
+# leaves the user's random state as it was, and prints nothing.
+_CALL = """
+function(source, inputs) {
+  seed <- get0(".Random.seed", globalenv(), inherits = FALSE)
+  sink(nullfile())
+  on.exit({
+    sink()
+    suppressWarnings(rm(".Random.seed", envir = globalenv()))
+    if (!is.null(seed)) assign(".Random.seed", seed, globalenv())
+  })
+  packages <- parent.env(globalenv())
+  arguments <- sapply(names(inputs), as.name, simplify = FALSE)
+  tryCatch(
+    suppressWarnings(suppressMessages({
+      work <- eval(parse(text = source), new.env(parent = packages))
+      list(do.call(work, arguments, envir = list2env(inputs, parent = packages)))
+    })),
+    error = function(condition) conditionMessage(condition)
+  )
+}
+"""
+
+
+class RUnavailableError(RuntimeError):
+    """R, rpy2 or an R package is missing. The message says what to install."""
+
+
+class RError(RuntimeError):
+    """R stopped with an error."""
+
+
+@functools.cache
+def _robjects() -> Any:
+    if shutil.which("R") is None and not os.path.isdir(os.environ.get("R_HOME", "")):
+        raise RUnavailableError(f"R was not found. {_INSTALL_R} Then run {_INSTALL_RPY2}.")
+    if importlib.util.find_spec("rpy2") is None:
+        raise RUnavailableError(f"rpy2 is not installed. Run {_INSTALL_RPY2}.")
+    try:
+        return importlib.import_module("rpy2.robjects")
+    except Exception as error:  # cffi reports a missing symbol with a class of its own
+        raise RUnavailableError(
+            f"rpy2 {importlib.metadata.version('rpy2')} does not load with this R ({error}). "
+            f"Run {_INSTALL_RPY2}; rpy2 3.6 needs a newer R than 4.2."
+        ) from error
+
+
+@functools.cache
+def _converter() -> Any:
+    """Our rules alone, so that a user's global converters and ours never meet."""
+    converter = _robjects().conversion.Converter("compat")
+    converter.py2rpy.register(object, values.to_r)
+    converter.rpy2py.register(object, lambda value: value)
+    return converter
+
+
+def call_encoded(source: str, inputs: Mapping[str, Any]) -> values.Encoded:
+    """What the R function in ``source`` returns for ``inputs``, in the form of a recording."""
+    robjects = _robjects()
+    with _converter().context():
+        outcome = robjects.Function(robjects.r(_CALL))(source, dict(inputs))
+        if isinstance(outcome, robjects.rinterface.StrSexpVector):
+            raise RError(str(outcome[0]).strip())
+        return values.encode(outcome[0])
+
+
+def call(source: str, /, **inputs: Any) -> Any:
+    """Call the R function whose text is ``source``. The inputs reach it as values, by name."""
+    return values.decode(call_encoded(source, inputs))
+
+
+def versions(packages: Iterable[str]) -> dict[str, str]:
+    """The versions of R and of ``packages``. Raises if any is missing."""
+    found = call(
+        """function(packages) c(
+          list(R = as.character(getRversion())),
+          sapply(as.character(packages), simplify = FALSE, function(name) {
+            if (nzchar(system.file(package = name))) as.character(packageVersion(name))
+          })
+        )""",
+        packages=list(packages),
+    )
+    if missing := [name for name, version in found.items() if version is None]:
+        quoted = ", ".join(f'"{name}"' for name in missing)
+        raise RUnavailableError(
+            f"R has no package {', '.join(missing)} on its library path. "
+            f"In R, run install.packages(c({quoted}))."
+        )
+    return {name: str(version[0]) for name, version in found.items()}

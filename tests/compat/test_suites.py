@@ -1,0 +1,18 @@
+import pytest
+
+from compat import check
+from compat.runner import Suite, suite_names
+
+
+@pytest.mark.parametrize("name", suite_names())
+def test_we_match_the_recording(name):
+    report = check(name, live=False)
+    assert report, str(report)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.r(*Suite(n).packages)) for n in suite_names()]
+)
+def test_we_match_live_r(name):
+    report = check(name, live=True)
+    assert report, str(report)
