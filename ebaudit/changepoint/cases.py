@@ -1,0 +1,33 @@
+"""The court cases of Freidlin and Gastwirth (2000)."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from sortedeffects.errors import InputError, did_you_mean, listing
+from sortedeffects.io.bundled import bundled_path
+
+_CASES = ("settled", "valentino", "joes_stone_crab")
+
+
+def court_case(name: str) -> pd.DataFrame:
+    """The hiring records of a case in Freidlin and Gastwirth (2000), Tables 1, 3 and 5.
+
+    Parameters
+    ----------
+    name : {"settled", "valentino", "joes_stone_crab"}
+        The settled case has hires by year; women were 3.43% of its labour force. Valentino has
+        employees and promotions by period and grade. Joe's Stone Crab has applicants and hires by
+        season; the court put women's share at 31.9%.
+
+    Examples
+    --------
+    >>> court_case("settled").head(2)
+       year  hires  female_hires
+    0  1991    429             2
+    1  1992     86             0
+    """
+    if name not in _CASES:
+        hint = did_you_mean(name, _CASES) or f" The cases are {listing(_CASES)}."
+        raise InputError(f"No court case is named {name!r}.{hint}")
+    return pd.read_csv(bundled_path(f"cases/{name}.csv"))

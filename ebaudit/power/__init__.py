@@ -1,0 +1,1 @@
+"""Sizes, power and tests for matched audits."""
