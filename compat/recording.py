@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from compat import values
 from compat.case import Answer, Case
 from sortedeffects.errors import InputError
 from sortedeffects.io.files import write_whole
+from sortedeffects.io.rvalues import RVector, as_r
 
 FORMAT_VERSION = 1
 FOLDER = Path(__file__).parent / "recordings"
@@ -26,26 +25,20 @@ FOLDER = Path(__file__).parent / "recordings"
 _CHECKSUM_TOLERANCE = 1e-11
 
 
-def _parts(value: Any) -> Iterator[Any]:
+def _parts(vector: RVector | None) -> Iterator[Any]:
     """An input as R will see it: arrays of numbers, and plain values for everything else."""
-    if value is None:
+    if vector is None:
         yield None
-    elif isinstance(value, pd.DataFrame | Mapping):
-        yield ["table" if isinstance(value, pd.DataFrame) else "named", list(map(str, value))]
-        for _, item in value.items():
-            yield from _parts(item)
-    elif values.is_list(value):
-        yield ["list", len(value)]
-        for item in value:
-            yield from _parts(item)
-    else:
-        kind, items, attributes = values.atomic(value)
-        yield [kind, attributes, len(items)]
-        if kind == "double":
-            yield [f"{i}:{items[i]}" for i in np.flatnonzero(~np.isfinite(items))]
-            yield items[np.isfinite(items)]
-        else:
-            yield list(items) if kind == "character" else items.tolist()
+        return
+    yield [vector.type, len(vector.values), list(vector.attributes)]
+    for part in [*vector.attributes.values(), *(vector.values if vector.type == "list" else ())]:
+        yield from _parts(part)
+    if vector.type == "double":
+        finite = np.isfinite(vector.values)
+        yield [f"{i}:{vector.values[i]}" for i in np.flatnonzero(~finite)]
+        yield vector.values[finite]
+    elif vector.type != "list":
+        yield vector.values if vector.type == "character" else vector.values.tolist()
 
 
 def fingerprint(case: Case) -> tuple[str, float]:
@@ -55,9 +48,9 @@ def fingerprint(case: Case) -> tuple[str, float]:
     The checksum moves smoothly with each number, and with their order.
     """
     digest, checksum = hashlib.sha256(" ".join(case.r.split()).encode()), 0.0
-    for position, part in enumerate(_parts(case.inputs)):
+    for position, part in enumerate(_parts(as_r(case.inputs))):
         if not isinstance(part, np.ndarray):
-            digest.update(json.dumps(part, sort_keys=True).encode())
+            digest.update(json.dumps(part).encode())
         elif size := math.fsum(np.abs(part)):
             weights = 2 + np.sin(position + np.arange(part.size))
             checksum += math.fsum(weights * part) / size + weights[0] * math.log(size)

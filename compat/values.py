@@ -6,13 +6,12 @@ Live answers take the same way back as recorded ones, so a comparison cannot tel
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from sortedeffects.errors import InputError
+from sortedeffects.io.rvalues import as_r
 
 #: ``None`` for NULL; otherwise an R vector's "type" and "values", and the attributes that matter.
 Encoded: TypeAlias = dict[str, Any] | None
@@ -25,77 +24,26 @@ _TYPES = {
     "STRSXP": "character",
     "VECSXP": "list",
 }
-_NA_INTEGER = -(2**31)
-_NA_REAL = np.array(0x7FF80000000007A2, dtype=np.uint64).view(np.float64)
-
-
-def is_list(value: Any) -> bool:
-    """Whether a Python sequence is an R list, since it holds more than single values."""
-    return isinstance(value, list | tuple) and not all(map(pd.api.types.is_scalar, value))
-
-
-def atomic(value: Any) -> tuple[str, Any, dict[str, Any]]:
-    """The R type, the values in R's order and the attributes of a scalar, vector or array."""
-    attributes: dict[str, Any] = {}
-    if isinstance(value, np.ndarray):
-        attributes = {"dim": list(value.shape)} if value.ndim > 1 else {}
-        value = value.ravel(order="F")
-    column = pd.Series([value] if pd.api.types.is_scalar(value) else value)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = column.cat.codes.to_numpy(np.int32)
-        attributes["levels"] = [_label(level) for level in column.cat.categories]
-        attributes["class"] = ["ordered", "factor"] if column.cat.ordered else ["factor"]
-        return "integer", np.where(codes < 0, _NA_INTEGER, codes + 1).astype(np.int32), attributes
-    kind = pd.api.types.infer_dtype(column, skipna=True)
-    if kind in ("boolean", "empty"):
-        flags = column.astype("boolean").astype("Int32")
-        return "logical", flags.to_numpy(np.int32, na_value=_NA_INTEGER), attributes
-    if kind in ("integer", "floating", "mixed-integer-float", "integer-na", "decimal"):
-        numbers = column.to_numpy(np.float64, na_value=np.nan)
-        if kind == "integer" and not (np.abs(numbers) >= 2**31).any():
-            whole = np.where(np.isnan(numbers), _NA_INTEGER, numbers).astype(np.int32)
-            return "integer", whole, attributes
-        return "double", np.where(np.isnan(numbers), _NA_REAL, numbers), attributes
-    return "character", [None if pd.isna(item) else str(item) for item in column], attributes
-
-
-def _label(level: object) -> str:
-    """A factor level as R would spell it."""
-    if isinstance(level, bool | np.bool_):
-        return str(level).upper()
-    return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
 def to_r(value: Any) -> Any:
     """``value`` as an R object. Factors keep their levels and order; missing becomes NA."""
     from rpy2 import rinterface as ri
 
-    if value is None:
+    vector = as_r(value)
+    if vector is None:
         return ri.NULL
-    attributes: dict[str, Any] = {}
-    if isinstance(value, pd.DataFrame | Mapping):
-        vector = ri.ListSexpVector([to_r(item) for _, item in value.items()])
-        attributes = {"names": [str(name) for name in value]} if len(vector) else {}
-        if isinstance(value, pd.DataFrame):
-            attributes |= {"class": "data.frame", "row.names": np.arange(1, len(value) + 1)}
-    elif is_list(value):
-        vector = ri.ListSexpVector([to_r(item) for item in value])
+    if vector.type == "list":
+        made = ri.ListSexpVector([to_r(item) for item in vector.values])
+    elif vector.type == "character":
+        made = ri.StrSexpVector([ri.NA_Character if t is None else t for t in vector.values])
+    elif vector.type == "double":
+        made = ri.FloatSexpVector(vector.values.tolist())
     else:
-        kind, items, attributes = atomic(value)
-        if kind == "character":
-            if any("\0" in text for text in items if text):
-                raise InputError("R's strings cannot hold the NUL character. Remove it from data.")
-            vector = ri.StrSexpVector([ri.NA_Character if t is None else t for t in items])
-        elif kind == "double":
-            vector = ri.FloatSexpVector(items.tolist())
-        else:
-            vector = ri.IntSexpVector(items.tolist())
-            vector = ri.baseenv["as.logical"](vector) if kind == "logical" else vector
-    for name, attribute in attributes.items():
-        as_text = name == "levels" and not attribute
-        attribute = ri.StrSexpVector([]) if as_text else to_r(attribute)
-        vector = ri.baseenv["attr<-"](vector, name, attribute)
-    return vector
+        made = ri.baseenv[f"as.{vector.type}"](ri.IntSexpVector(vector.values.tolist()))
+    for name, attribute in vector.attributes.items():
+        made = ri.baseenv["attr<-"](made, name, to_r(attribute))
+    return made
 
 
 def encode(value: Any) -> Encoded:
