@@ -1,0 +1,171 @@
+"""The value of an expression on a table. Only listed functions can be called."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sortedeffects.errors import InputError, did_you_mean, listing
+from sortedeffects.formula import bases, factors, maths, operators
+from sortedeffects.formula.calls import Function
+from sortedeffects.formula.syntax import Call, Chain, Constant, Name, Node, Unary, deparse, walk
+from sortedeffects.formula.values import (
+    Atomic,
+    Labels,
+    Numbers,
+    Value,
+    as_labels,
+    constant,
+    from_series,
+)
+
+FUNCTIONS: dict[str, Function] = maths.FUNCTIONS | factors.FUNCTIONS | bases.FUNCTIONS
+
+# Names that R defines, and that a column of the same name hides.
+_BUILT_IN = {"T": True, "F": False, "pi": math.pi}
+_INSTEAD = {
+    "C": "For a factor write factor(x), and relevel(x, ref = ...) for its base level.",
+    "Q": "Put backticks around an unusual name: `hourly wage`.",
+    "ln": "Write log(x).",
+    "center": "Write scale(x, scale = FALSE).",
+    "standardize": "Write scale(x).",
+    "cbind": "The outcome must be one column. Give counts as rows with weights.",
+    "is.na": "Rows with missing values are dropped. Make the indicator a column of data.",
+}
+
+# What was learnt from the observed data: each column's type, and each call's levels or knots.
+Memory: TypeAlias = dict[Node, Any]
+
+
+def columns_used(node: Node, columns: Collection[str]) -> list[str]:
+    """The columns that an expression reads. Anything unknown in it is refused by name."""
+    used = []
+    for part in walk(node):
+        match part:
+            case Call():
+                _function(part).match(part)
+            case Chain(_, (("~", _), *_)):
+                raise InputError(f"The formula has a second ~, in {deparse(part)}.")
+            case Name(name) if name in columns:
+                used.append(name)
+            case Name(name) if name not in _BUILT_IN:
+                raise InputError(_unknown_name(name, columns))
+    return used
+
+
+def _unknown_name(name: str, columns: Collection[str]) -> str:
+    if name == ".":
+        return "The formula can have . only as a term on its right side, outside any function."
+    if name in ("True", "False"):
+        return f"The formula has {name}, which R spells {name.upper()}."
+    hint = did_you_mean(name, columns) or f" Its columns are {listing(columns, 20)}."
+    return f"The formula names {name!r}, which is not a column of data.{hint}"
+
+
+def _function(call: Call) -> Function:
+    function = FUNCTIONS.get(call.function)
+    if function and call.package in ("", function.package):
+        return function
+    name = f"{call.package}::{call.function}" if call.package else call.function
+    bare = call.function.rpartition(".")[2]
+    hint = _INSTEAD.get(name) or did_you_mean(bare if bare in FUNCTIONS else name, FUNCTIONS)
+    cure = hint.strip() or "Compute it as a column of data."
+    raise InputError(f"The function {name}() is not supported in a formula. {cure}")
+
+
+class Evaluator:
+    """Evaluates on the observed data, filling ``memory``, or on new data, reading from it."""
+
+    def __init__(self, data: pd.DataFrame, memory: Memory) -> None:
+        self.data = data
+        self.memory = memory
+        self._columns: dict[str, Atomic] = {}
+
+    def variable(self, node: Node) -> Value:
+        """The value of a whole variable, which must have a usable entry in every row."""
+        try:
+            with np.errstate(all="ignore"):
+                value = self._value(node)
+        except InputError as error:
+            if isinstance(node, Name):
+                raise
+            raise InputError(f"In {deparse(node)}: {error}") from None
+        if isinstance(value, Numbers | Labels) and not value.per_row:
+            raise InputError(f"{deparse(node)} is a constant. A term must depend on a column.")
+        if isinstance(value, Numbers):
+            self.require_finite(value.floats if value.data.dtype.kind in "fO" else 0, deparse(node))
+        elif isinstance(value, Labels) and (value.data < 0).any():
+            raise InputError(
+                f"{deparse(node)} has no level in {self._rows(value.data < 0)}. "
+                "Give every row a level, or drop those rows."
+            )
+        return value
+
+    def require_finite(self, numbers: Any, label: str) -> None:
+        """Refuse a vector or matrix with a row that is NaN or infinite."""
+        finite = np.isfinite(numbers)
+        if not finite.all():
+            rows = self._rows(~finite.reshape(len(finite), -1).all(axis=1))
+            raise InputError(
+                f"{label} is NaN or infinite in {rows}. Change the term, or drop those rows."
+            )
+
+    def _rows(self, mask: Any) -> str:
+        labels = self.data.index[mask]
+        more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+        return f"row{'s' * (len(labels) > 1)} {listing(labels[:5])}{more}"
+
+    def _value(self, node: Node, as_levels: bool = False) -> Value:
+        match node:
+            case Name(name) if name in _BUILT_IN and not self._keep(
+                node, lambda: name in self.data
+            ):
+                return constant(_BUILT_IN[name])
+            case Name(name):
+                return self._column(name, as_levels)
+            case Constant(value):
+                if value is None:
+                    raise InputError("NULL is not a value.")
+                return constant(value)
+            case Unary(operator, operand):
+                return operators.unary(operator, self._value(operand))
+            case Chain(first, rest):
+                result = self._value(first)
+                for operator, operand in rest:
+                    result = operators.binary(operator, result, self._value(operand))
+                return result
+        function = _function(node)
+        unnamed, named = function.match(node)
+        arguments: list[Any] = [self._value(part, function.as_levels) for part in unnamed]
+        if "keep" in function.parameters:
+            arguments.insert(0, lambda learn: self._keep(node, learn))
+        keywords = {name: self._value(part, function.as_levels) for name, part in named.items()}
+        return function.compute(*arguments, **keywords)
+
+    def _keep(self, key: Node, learn: Callable[[], Any]) -> Any:
+        if key not in self.memory:
+            self.memory[key] = learn()
+        return self.memory[key]
+
+    def _column(self, name: str, as_levels: bool) -> Atomic:
+        """A column, in the type that it had in the observed data."""
+        if name not in self.data:
+            raise InputError(_unknown_name(name, self.data.columns))
+        value = from_series(self.data[name], as_levels=as_levels)
+        levels = value.levels if isinstance(value, Labels) else None
+        kind, levels = self._keep(Unary("column", Name(name)), lambda: (value.kind, levels))
+        if levels is not None:
+            return replace(as_labels(value).conformed(levels, f"Column {name!r}"), kind=kind)
+        if isinstance(value, Labels):
+            raise InputError(f"Column {name!r} holds labels, but the fitted data had numbers.")
+        if kind == value.kind:
+            return value
+        if kind == "logical" and not np.isin(value.floats, (0, 1)).all():
+            raise InputError(f"Column {name!r} must be TRUE or FALSE, as in the fitted data.")
+        fractional = kind == "integer" and (value.floats % 1).any()
+        return Numbers(value.floats, "double" if fractional else kind)

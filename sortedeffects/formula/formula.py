@@ -1,0 +1,115 @@
+"""A formula, checked against a table's column names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from sortedeffects.errors import InputError, warn
+from sortedeffects.formula.design import Design, build, lay_out
+from sortedeffects.formula.evaluator import Evaluator, columns_used
+from sortedeffects.formula.syntax import Chain, Name, Node, deparse, read, walk
+from sortedeffects.formula.terms import DOT, Side, expand
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A formula with its operators expanded.
+
+    Attributes
+    ----------
+    variables
+        Every column that is named, on either side and in either part. As in R, that includes
+        those taken out with ``-``.
+    predictors
+        The columns that the right side's terms and offsets use.
+    instruments
+        The part after ``|``.
+    """
+
+    text: str
+    variables: tuple[str, ...]
+    predictors: tuple[str, ...]
+    instruments: Formula | None
+    _response: Node | None = field(repr=False)
+    _side: Side = field(repr=False)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """R's labels for the terms, without the intercept and offsets."""
+        return tuple(term.label for term in self._side.terms)
+
+    def n_columns(self, data: pd.DataFrame) -> int:
+        """How many columns the design would have, without building it."""
+        return lay_out(self._side, self._response, Evaluator(data, {})).n_columns
+
+    def design(self, data: pd.DataFrame) -> Design:
+        """The design on a table that has no missing values in ``variables``."""
+        return build(self._side, self._response, self.predictors, data)
+
+
+def parse(text: str, columns: Iterable[str], *, instruments: bool = False) -> Formula:
+    """Read a formula in R's language.
+
+    Parameters
+    ----------
+    text
+        The formula, such as ``"log(wage) ~ female * (educ + poly(age, 2))"``.
+    columns
+        The names of the table's columns.
+    instruments
+        Whether a second part may follow ``|``, as in ``ivreg`` of R's AER.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"y": [1, 3, 2], "x": [1, 2, 4], "g": ["a", "b", "b"]})
+    >>> parse("y ~ g * I(x^2)", data.columns).design(data).names
+    ('(Intercept)', 'gb', 'I(x^2)', 'gb:I(x^2)')
+    """
+    if not isinstance(text, str):
+        raise InputError(f'The formula must be text such as "y ~ x", not {type(text).__name__}.')
+    names = dict.fromkeys(str(name) for name in columns)
+    response, right, second = _parts(text, instruments)
+
+    def used(nodes: Sequence[Node]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for node in nodes for name in columns_used(node, names)))
+
+    outcomes = used([response])
+    dot = [Name(name) for name in names if name not in outcomes and name != "."]
+    side = expand(right, dot, response)
+    mentioned = side.mentioned
+    terms = [term for term in side.terms if term.variables != (response,)]
+    predictors = used([*(node for term in terms for node in term.variables), *side.offsets])
+
+    part = None
+    if second is not None:
+        # AER reads a dot among the instruments as the regressors, unless they have one too.
+        if DOT in walk(second) and DOT not in walk(right):
+            updated = expand(second, [expand(right, []).written_out()])
+            other = expand(updated.written_out(), [])
+        else:
+            other = expand(second, dot)
+        mentioned += other.mentioned
+        kept = used([*other.variables, *other.offsets])
+        part = Formula(f"~ {deparse(second)}", used(other.mentioned), kept, None, None, other)
+
+    formula = Formula(text, used(mentioned), predictors, part, response, side)
+    if len(terms) < len(side.terms):
+        warn(f"The outcome {deparse(response)} is also on the right side, where it is left out.")
+    return formula
+
+
+def _parts(text: str, instruments: bool) -> tuple[Node, Node, Node | None]:
+    """The outcome, the regressors and the instruments."""
+    match None if text.lstrip()[:1] in ("", "~") else read(text):
+        case Chain(response, (("~", Chain(right, (("|", second),))),)) if instruments:
+            return response, right, second
+        case Chain(_, (("~", Chain(_, (("|", _), *_))),)) if instruments:
+            raise InputError("The formula has more than one |. Write y ~ x + w | z + w.")
+        case Chain(response, (("~", right),)):
+            return response, right, None
+    raise InputError(
+        f"The formula {text[:80]!r} needs an outcome, one ~ and regressors, as in 'y ~ x + z'."
+    )
