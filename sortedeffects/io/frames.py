@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from sortedeffects.errors import InputError, did_you_mean, listing
 
@@ -19,8 +20,10 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             frame = pd.DataFrame(data)
         except ValueError as error:
             raise InputError(f"{argument} is not a table: {error}.") from error
-    elif hasattr(data, "to_pandas"):
-        frame = data.to_pandas()
+    elif isinstance(data, pa.Table | pa.RecordBatch):
+        frame = from_arrow(pa.table(data))
+    elif hasattr(data, "to_arrow") and hasattr(data, "columns"):
+        frame = from_arrow(data.to_arrow())
     else:
         raise InputError(
             f"{argument} must be a pandas, polars or Arrow table, not {type(data).__name__}. "
@@ -32,6 +35,55 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"{argument} has several columns named {listing(repeated)}. Rename them.")
     return frame
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """An Arrow table with the types that ``read_table`` gives."""
+    columns = map(_from_arrow, table.schema, table.columns)
+    return pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(table.column_names, axis=1)
+
+
+def _from_arrow(field: pa.Field, values: pa.ChunkedArray) -> pd.Series:
+    kind = values.type
+    if pa.types.is_dictionary(kind):
+        return _factor(values, field.metadata or {})
+    if pa.types.is_decimal(kind):
+        # By way of text, which rounds once.
+        values = values.cast(pa.string()).cast(pa.float64())
+    elif pa.types.is_floating(kind) or pa.types.is_null(kind):
+        values = values.cast(pa.float64())
+    elif pa.types.is_integer(kind) and kind != pa.uint64():
+        values = values.cast(pa.int64())
+    if pa.types.is_integer(kind) and values.null_count:
+        whole = values.to_pandas(types_mapper=pd.ArrowDtype)
+        if (whole.abs() > 2**53).any():
+            return whole.astype("UInt64" if kind == pa.uint64() else "Int64")
+    series = values.to_pandas(date_as_object=False)
+    return series.astype("boolean") if pa.types.is_boolean(kind) and values.null_count else series
+
+
+def _factor(values: pa.ChunkedArray, metadata: Mapping[bytes, bytes]) -> pd.Series:
+    """Levels in the dictionary's order. An ordered factor would get polynomial contrasts."""
+    if pa.types.is_string_view(values.type.value_type):
+        values = values.cast(pa.dictionary(pa.int32(), pa.large_string(), values.type.ordered))
+    factor = values.to_pandas()
+    # polars marks its own types. It calls every Enum ordered, and gives a Categorical no order.
+    if any(key.startswith(b"_PL_CATEGORICAL") for key in metadata):
+        return factor.astype(factor.cat.categories.dtype)
+    for key, packed in metadata.items():
+        if key.startswith(b"_PL_ENUM_VALUES"):
+            return factor.cat.set_categories(_enum_levels(packed), ordered=False)
+    return factor
+
+
+def _enum_levels(packed: bytes) -> list[str]:
+    """The levels in ``3;low4;high``, since a Parquet file keeps only those in use."""
+    levels = []
+    while packed:
+        size, _, packed = packed.partition(b";")
+        levels.append(packed[: int(size)].decode())
+        packed = packed[int(size) :]
+    return levels
 
 
 def column(frame: pd.DataFrame, name: object, argument: str) -> pd.Series:

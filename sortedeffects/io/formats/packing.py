@@ -1,0 +1,69 @@
+"""Compressed files, unpacked within a limit."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+
+from sortedeffects.errors import InputError, listing
+from sortedeffects.io.limits import Limits
+
+ZIP = b"PK\x03\x04"
+_CHUNK = 1 << 22
+_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+}
+
+
+def unpack(content: bytes, limits: Limits) -> bytes:
+    """What is inside gzip, bzip2, xz, zstd or a zip of one file; anything else as it is."""
+    limits.check_bytes(len(content))
+    # Twice, because a zipped .rds file is compressed twice.
+    for _ in range(2):
+        stream = _open(content)
+        if stream is None:
+            break
+        with stream:
+            content = read_within(stream, limits)
+    return content
+
+
+def read_within(stream: Any, limits: Limits) -> bytes:
+    """All of a stream. The sizes that archives declare can be false, so the bytes are counted."""
+    content = io.BytesIO()
+    while chunk := stream.read(_CHUNK):
+        content.write(chunk)
+        limits.check_bytes(content.tell())
+    return content.getvalue()
+
+
+def _open(content: bytes) -> Any:
+    for magic, opener in _STREAMS.items():
+        if re.match(magic, content):
+            return opener(io.BytesIO(content))
+    if not content.startswith(ZIP):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    # zipfile unpacks a whole block of bzip2 or LZMA at once, however large it turns out.
+    if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
+        raise InputError("The zip file uses an unusual compression. Unpack it first.")
+    names = archive.namelist()
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        return None
+    files = [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", name)]
+    if len(files) != 1:
+        raise InputError(f"The zip file holds {listing(files) or 'nothing'}. Unpack the table.")
+    if archive.getinfo(files[0]).flag_bits & 1:
+        raise InputError("The zip file has a password. Unpack it first.")
+    return archive.open(files[0])
