@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from compat import runner
+from compat import front_end, runner
 from compat.session import RUnavailableError
 from sortedeffects.report.command import Format, run
 
@@ -57,6 +58,16 @@ def record(suites: Suites = None) -> None:
             print(f"error: {error}", file=sys.stderr)
             failed = True
     raise typer.Exit(int(failed))
+
+
+@app.command()
+def install_r(
+    library: Annotated[
+        Path | None, typer.Option(help="The R library; by default the first that is writable.")
+    ] = None,
+) -> None:
+    """Install SortedEffectsPy, with which an R script runs on this package. Needs no rpy2."""
+    print(f"Installed in {front_end.install(library)}. In R: library(SortedEffectsPy)")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -50,10 +50,22 @@ class RError(RuntimeError):
     """R stopped with an error."""
 
 
+def r_program() -> str:
+    """The R executable: that of R_HOME, which rpy2 also prefers, or else the one on PATH."""
+    home = os.environ.get("R_HOME")
+    program = shutil.which("R", path=os.path.join(home, "bin") if home else None)
+    if program is None:
+        where = f"in R_HOME ({home})" if home else "on PATH"
+        raise RUnavailableError(f"R was not found {where}. {_INSTALL_R}")
+    return program
+
+
 @functools.cache
 def _robjects() -> Any:
-    if shutil.which("R") is None and not os.path.isdir(os.environ.get("R_HOME", "")):
-        raise RUnavailableError(f"R was not found. {_INSTALL_R} Then run {_INSTALL_RPY2}.")
+    try:
+        r_program()
+    except RUnavailableError as error:
+        raise RUnavailableError(f"{error} Then run {_INSTALL_RPY2}.") from None
     if importlib.util.find_spec("rpy2") is None:
         raise RUnavailableError(f"rpy2 is not installed. Run {_INSTALL_RPY2}.")
     try:

@@ -1,0 +1,40 @@
+# The three analyses, with the signatures of SortedEffects 1.7.0.
+
+spe <- function(fm, data, method = c("ols", "logit", "probit", "QR"),
+                var_type = c("binary", "continuous", "categorical"), var, compare,
+                subgroup = NULL, samp_weight = NULL, us = c(1:9) / 10, alpha = 0.1,
+                taus = c(5:95) / 100, b = 500, parallel = FALSE, ncores = detectCores(),
+                seed = 1, bc = TRUE, boot_type = c("nonpar", "weighted")) {
+  analyse("spe", environment(), sys.call())
+}
+
+ca <- function(fm, data, method = c("ols", "logit", "probit", "QR"),
+               var_type = c("binary", "continuous", "categorical"), var, compare,
+               subgroup = NULL, samp_weight = NULL, taus = c(5:95) / 100, u = 0.1,
+               interest = c("moment", "dist"), t = c(1, 1, rep(0, dim(data)[2] - 2)),
+               cl = c("both", "diff"), cat = NULL, alpha = 0.1, b = 500, parallel = FALSE,
+               ncores = detectCores(), seed = 1, bc = TRUE, range_cb = c(1:99) / 100,
+               boot_type = c("nonpar", "weighted")) {
+  # Only the columns in use are sent, so indicators become names first.
+  if (!is.character(t) && length(t) == ncol(data) && all(t %in% 0:1)) t <- names(data)[t == 1]
+  analyse("ca", environment(), sys.call())
+}
+
+subpop <- function(fm, data, method = c("ols", "logit", "probit", "QR"),
+                   var_type = c("binary", "continuous", "categorical"), var, compare,
+                   subgroup = NULL, samp_weight = NULL, taus = c(5:95) / 100, u = 0.1,
+                   alpha = 0.1, b = 500, seed = 1, parallel = FALSE, ncores = detectCores(),
+                   boot_type = c("nonpar", "weighted")) {
+  result <- analyse("subpop", environment(), sys.call())
+  # The groups come back named by row number. Taking those rows from the caller's own table keeps
+  # all its columns, classes and row names.
+  for (group in c("most", "least")) {
+    rows <- as.integer(sub("[.].*", "", rownames(result[[group]])))
+    result[[group]] <- data[rows, , drop = FALSE]
+  }
+  if (match.arg(method) != "QR") {
+    covered <- if (is.null(result$subgroup)) TRUE else result$subgroup
+    rownames(result$cs_most) <- rownames(result$cs_least) <- rownames(data)[covered]
+  }
+  result
+}

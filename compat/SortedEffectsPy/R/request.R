@@ -1,0 +1,72 @@
+# A call in R, as the plain values that the command reads.
+
+# The request for the analysis `name`, whose arguments are the variables of `frame`.
+request <- function(name, frame) {
+  defaults <- formals(get(name, topenv()))
+  arguments <- list(r_compat = getOption("SortedEffectsPy.r_compat", TRUE))
+  for (argument in setdiff(names(defaults), c("fm", "data"))) {
+    if (argument == "compare" && eval(quote(missing(compare)), frame)) next
+    value <- get(argument, frame)
+    if (argument %in% c("method", "var_type", "boot_type", "interest", "cl")) {
+      value <- match.arg(value, eval(defaults[[argument]]))
+    }
+    if (argument == "ncores" && anyNA(value)) value <- NULL
+    if (is.data.frame(value)) value <- unlist(value, use.names = FALSE)
+    if (is.factor(value) || argument == "compare" && !is.null(value)) value <- as.character(value)
+    arguments[argument] <- list(if (!is.null(value)) plain(value, argument))
+  }
+  model <- self_contained(stats::as.formula(frame$fm), as.data.frame(frame$data))
+  arguments$fm <- enc2utf8(deparse1(model$formula, control = "digits17"))
+  used <- c(all.vars(model$formula), arguments[["var"]], arguments[["t"]], arguments[["cat"]])
+  list(version = 1L, `function` = name, arguments = arguments, data = columns(model$data, used))
+}
+
+# R looks up a name that is not a column where the formula was written. Such a single value goes
+# into the formula, and such a vector into the table.
+self_contained <- function(formula, data) {
+  home <- environment(formula)
+  if ("." %in% all.vars(formula)) formula <- stats::formula(stats::terms(formula, data = data))
+  constants <- list()
+  for (name in setdiff(all.vars(formula), names(data))) {
+    value <- get0(name, home)
+    if (!is.atomic(value) || is.null(value)) next
+    if (NROW(value) == nrow(data)) data[[name]] <- value else constants[[name]] <- as.vector(value)
+  }
+  list(formula = do.call(substitute, list(formula, constants)), data = data)
+}
+
+# The columns in use; all that can be sent if a name is unknown, so that the error can suggest one.
+columns <- function(data, used) {
+  repeated <- intersect(names(data)[duplicated(names(data))], used)
+  if (length(repeated)) refuse("data has several columns named ", repeated[1], ". Rename them.")
+  sent <- names(data) %in% used
+  if (!all(used %in% names(data))) sent <- sent | vapply(data, is_plain, NA)
+  table <- Map(plain, data[sent], paste("The column", names(data)[sent]))
+  structure(
+    table,
+    names = enc2utf8(names(data)[sent]), class = "data.frame", row.names = c(NA, -nrow(data))
+  )
+}
+
+is_plain <- function(x) {
+  typeof(x) %in% c("logical", "integer", "double", "character") && NCOL(x) == 1
+}
+
+# A factor with its levels, or else a bare vector. A date is its number, as in a model matrix.
+plain <- function(x, what) {
+  if (!is_plain(x)) {
+    refuse(what, " must be a factor, or a vector of numbers, logical values or strings.")
+  }
+  if (is.factor(x)) {
+    levels <- enc2utf8(ifelse(is.na(levels(x)), "NA", levels(x)))
+    class <- c(if (is.ordered(x)) "ordered", "factor")
+    return(structure(as.integer(x), levels = levels, class = class))
+  }
+  if (inherits(x, "integer64")) x <- as.double(x)
+  x <- as.vector(unclass(x))
+  if (is.character(x)) enc2utf8(x) else x
+}
+
+refuse <- function(...) {
+  stop(errorCondition(paste0(...), class = c("InputError", "sortedeffects_error")))
+}

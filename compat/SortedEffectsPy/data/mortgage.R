@@ -1,0 +1,1 @@
+mortgage <- SortedEffectsPy::mortgage

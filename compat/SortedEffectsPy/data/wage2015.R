@@ -1,0 +1,1 @@
+wage2015 <- SortedEffectsPy::wage2015
