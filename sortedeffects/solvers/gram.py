@@ -1,0 +1,44 @@
+"""Gram matrices X'WX of one design under many weightings at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sortedeffects.arrays import Array, Matrix
+
+#: Up to this many products of column pairs are stored, which makes all draws one matrix product.
+#: Larger designs take a compiled loop, whose start-up a small job would feel.
+_STORED_PRODUCTS = 1 << 21
+
+
+class Gram:
+    """Computes X'WX for each row of a matrix of weights."""
+
+    def __init__(self, design: Matrix) -> None:
+        self.design = np.ascontiguousarray(design)
+        n_rows, n_columns = design.shape
+        left, right = np.tril_indices(n_columns)
+        self._n_pairs = len(left)
+        self._cell = np.empty((n_columns, n_columns), dtype=np.intp)
+        self._cell[left, right] = self._cell[right, left] = np.arange(self._n_pairs)
+        small = n_rows * self._n_pairs <= _STORED_PRODUCTS
+        self._products = design[:, left] * design[:, right] if small else None
+
+    def packed(self, weights: Matrix, rows: slice = slice(None)) -> Matrix:
+        """draws x pairs: the lower triangles over ``rows``, which ``weights`` covers."""
+        if self._products is not None:
+            return weights @ self._products[rows]
+        from sortedeffects.solvers._gram_kernel import LANES, add_grams
+
+        weights = np.ascontiguousarray(weights)
+        lanes = np.zeros((-(-len(weights) // LANES), self._n_pairs, LANES))
+        for group, packed in enumerate(lanes):
+            add_grams(self.design[rows], weights[group * LANES : (group + 1) * LANES], packed)
+        return lanes.transpose(0, 2, 1).reshape(-1, self._n_pairs)[: len(weights)]
+
+    def unpack(self, packed: Matrix) -> Array:
+        return packed[:, self._cell]
+
+    def __call__(self, weights: Matrix) -> Array:
+        """draws x columns x columns."""
+        return self.unpack(self.packed(weights))

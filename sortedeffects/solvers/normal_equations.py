@@ -1,0 +1,96 @@
+"""Weighted least-squares steps for many draws at once, with the accuracy of a QR solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sortedeffects.arrays import Array, Mask, Matrix, Vector
+from sortedeffects.solvers.gram import Gram
+
+#: Normal equations square the condition number. Past this one, the design is orthogonalised first,
+#: at the price of its sparsity.
+_LARGEST_CONDITION = 1e5
+
+# A Cholesky pivot, as a share of its diagonal entry, is 1 - R^2 of that column on the earlier ones.
+# Above the first bound the column is surely independent, and below the second it is rounding
+# error. In between, a Gram matrix cannot tell, and QR on the rows decides.
+_SOUND_PIVOT = 1e-9
+_NULL_PIVOT = 1e-13
+
+
+class NormalEquations:
+    """A design of full rank, prepared for solving X'WX step = X'W residual under many weights.
+
+    Solving for a step from a nearby solution keeps rounding error proportional to that step.
+    ``factor`` is the design's ``triangular_factor``. Grams and scores are taken of ``basis``, which
+    spans the same columns; coefficients always belong to ``design``.
+    """
+
+    def __init__(self, design: Matrix, factor: Matrix) -> None:
+        self.design = self.basis = np.ascontiguousarray(design)
+        self._to_design = None
+        if np.linalg.cond(factor / np.linalg.norm(factor, axis=0)) > _LARGEST_CONDITION:
+            self._to_design = np.linalg.inv(factor)
+            self.basis = design @ self._to_design
+        self.gram = Gram(self.basis)
+
+    def solve(
+        self,
+        start: Matrix,
+        grams: Array,
+        scores: Matrix,
+        by_qr: Callable[[int], tuple[Vector, Mask]],
+    ) -> tuple[Matrix, Mask, Vector]:
+        """Each draw's new coefficients, its lost columns, and the step's decrement score'step.
+
+        ``by_qr(draw)`` gives the ``qr_solution`` of a draw that its Gram matrix cannot settle.
+        """
+        diagonals = np.diagonal(grams, axis1=1, axis2=2)
+        scales = np.sqrt(np.where(diagonals > 0, diagonals, 1.0))
+        grams, scores = grams / (scales[:, :, None] * scales[:, None, :]), scores / scales
+        sound = _has_sound_pivots(grams)
+        steps = np.zeros_like(scores)
+        steps[sound] = np.linalg.solve(grams[sound], scores[sound, :, None])[..., 0]
+        lost = np.zeros(scores.shape, dtype=bool)
+        undecided = []
+        for draw in np.flatnonzero(~sound):
+            kept = _kept_columns(grams[draw]) if self._to_design is None else None
+            if kept is None:
+                undecided.append(int(draw))
+                continue
+            lost[draw] = ~kept
+            steps[draw, ~kept] = -(start[draw] * scales[draw])[~kept]
+            target = (scores[draw] - grams[draw] @ steps[draw])[kept]
+            steps[draw, kept] = np.linalg.solve(grams[draw][np.ix_(kept, kept)], target)
+        decrements = (steps * scores).sum(axis=1)
+        steps /= scales
+        coefficients = start + (steps if self._to_design is None else steps @ self._to_design.T)
+        for index in undecided:
+            coefficients[index], kept = by_qr(index)
+            lost[index], decrements[index] = ~kept, np.inf
+        coefficients[lost] = 0.0
+        return coefficients, lost, decrements
+
+
+def _has_sound_pivots(grams: Array) -> Mask:
+    try:
+        roots = np.diagonal(np.linalg.cholesky(grams), axis1=1, axis2=2)
+    except np.linalg.LinAlgError:
+        if len(grams) == 1:
+            return np.zeros(1, dtype=bool)
+        return np.concatenate([_has_sound_pivots(gram[None]) for gram in grams])
+    return np.asarray(roots.min(axis=1) ** 2 > _SOUND_PIVOT)
+
+
+def _kept_columns(gram: Matrix) -> Mask | None:
+    """Cholesky's method on a unit-diagonal matrix, passing over null pivots; None if in doubt."""
+    lower = np.zeros_like(gram)
+    for j in range(len(gram)):
+        remainder = gram[j:, j] - lower[j:, :j] @ lower[j, :j]
+        if remainder[0] > _SOUND_PIVOT:
+            lower[j:, j] = remainder / np.sqrt(remainder[0])
+        elif not abs(remainder[0]) < _NULL_PIVOT:
+            return None
+    return np.diag(lower) > 0
