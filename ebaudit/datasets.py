@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
 import pandas as pd
 
 from sortedeffects.io.bundled import bundled_path
 
-__all__ = ["bertrand_mullainathan"]
+if TYPE_CHECKING:
+    from ebaudit.changepoint.cases import court_case
+
+__all__ = ["bertrand_mullainathan", "court_case"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "court_case":
+        from ebaudit.changepoint.cases import court_case
+
+        return court_case
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def bertrand_mullainathan() -> pd.DataFrame:

@@ -1,0 +1,126 @@
+"""Linear programs by column generation, on HiGHS."""
+
+from __future__ import annotations
+
+import math
+
+import highspy
+import numpy as np
+
+from ebaudit.programs.generation import Columns, Pricer, Solution, generate
+from sortedeffects.arrays import Matrix, Vector
+from sortedeffects.errors import SolverError
+
+_PENALTIES = (1e1, 1e3, 1e5, 1e7)
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    # HiGHS would otherwise read entries below 1e-9 as zero.
+    "small_matrix_value": 1e-12,
+}
+
+
+class InfeasibleError(SolverError):
+    """No weights meet the constraints."""
+
+
+class LinearProgram:
+    """Minimise ``costs @ x`` subject to ``matrix @ x == target`` and ``x >= 0``.
+
+    It starts with helper columns, such as slacks, which a solution's weights leave out. HiGHS
+    keeps its basis from one solution to the next.
+    """
+
+    def __init__(self, target: Vector, helper_costs: Vector, helpers: Matrix) -> None:
+        self._highs = highspy.Highs()
+        for option, setting in _OPTIONS.items():
+            self._highs.setOptionValue(option, setting)
+        rows, nothing = len(target), np.empty(0, np.int32)
+        self._highs.addRows(rows, target, target, 0, np.zeros(rows, np.int32), nothing, np.empty(0))
+        self._target, self._helpers = target, len(helper_costs)
+        self.ids = np.empty(0, np.int64)
+        self._costs, self._matrix = np.empty(0), np.empty((rows, 0))
+        self._append(helper_costs, helpers)
+
+    def _append(self, costs: Vector, matrix: Matrix) -> None:
+        count = len(costs)
+        columns, rows = np.nonzero(matrix.T)
+        starts = np.searchsorted(columns, np.arange(count))
+        limits = np.zeros(count), np.full(count, np.inf)
+        status = self._highs.addCols(
+            count, costs, *limits, len(rows), starts, rows, matrix[rows, columns]
+        )
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused a column whose entries are too large.")
+        self._costs = np.concatenate([self._costs, costs])
+        self._matrix = np.hstack([self._matrix, matrix])
+        # New columns leave the basis feasible, which suits the primal method.
+        self._strategy = _PRIMAL_SIMPLEX
+
+    def add(self, columns: Columns) -> int:
+        new = columns.take(~np.isin(columns.ids, self.ids, kind="sort"))
+        self.ids = np.concatenate([self.ids, new.ids])
+        self._append(new.costs, new.matrix)
+        return len(new.ids)
+
+    def set_target(self, target: Vector) -> None:
+        self._highs.changeRowsBounds(len(target), np.arange(len(target)), target, target)
+        self._target, self._strategy = target, _DUAL_SIMPLEX
+
+    def set_costs(self, costs: Vector, helpers: bool = False) -> None:
+        """New costs for the columns in ``ids``, or for the helper columns."""
+        columns = np.arange(len(costs)) + (0 if helpers else self._helpers)
+        self._highs.changeColsCost(len(costs), columns, costs)
+        self._costs[columns], self._strategy = costs, _PRIMAL_SIMPLEX
+
+    def solve(self) -> Solution:
+        for strategy in (self._strategy, _DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+            self._highs.setOptionValue("simplex_strategy", strategy)
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kOptimal:
+                break
+            # A basis that has become ill-conditioned often solves from a cold start.
+            self._highs.clearSolver()
+        else:
+            raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'.")
+        found = self._highs.getSolution()
+        x, duals = np.array(found.col_value), np.array(found.row_dual)
+        value, x = float(self._costs @ x), np.maximum(x, 0.0)
+        residual = float(np.abs(self._matrix @ x - self._target).max())
+        return Solution(
+            value, float(duals @ self._target), residual, self.ids, x[self._helpers :], duals
+        )
+
+    def misfit(self, solution: Solution) -> float:
+        """How far the weights alone, without the helper columns, are from the target."""
+        reached = self._matrix[:, self._helpers :] @ solution.weights
+        return float(np.abs(reached - self._target).max())
+
+
+def minimise(
+    target: Vector,
+    start: Columns,
+    price: Pricer,
+    *,
+    feasibility: float = 1e-7,
+    floor: float = -math.inf,
+) -> Solution:
+    """Minimise ``costs @ weights`` subject to ``matrix @ weights == target``, over all columns.
+
+    The rows must fix the sum of the weights, as a row of ones does. ``start`` need not be
+    feasible: a missed row is paid for, at a price that rises until no row misses by more than
+    ``feasibility``. That also keeps the duals finite when the target is on the boundary of what
+    the columns can reach.
+    """
+    slacks = np.hstack([np.eye(len(target)), -np.eye(len(target))])
+    program = LinearProgram(target, np.zeros(slacks.shape[1]), slacks)
+    program.add(start)
+    for penalty in _PENALTIES:
+        program.set_costs(np.full(slacks.shape[1], penalty), helpers=True)
+        solution = generate(program, price, floor)
+        misfit = program.misfit(solution)
+        if misfit <= feasibility:
+            return solution._replace(residual=misfit)
+    raise InfeasibleError(f"No weights meet the constraints: one is missed by {misfit:.1e}.")

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from ebaudit.programs import cone, linear
+from ebaudit.programs.generation import Columns, Solution, generate
+from sortedeffects.errors import SolverError
+
+
+def dense(costs, matrix):
+    """Some first columns, and a pricer, for a program that is written out in full."""
+
+    def at(ids):
+        return Columns(ids, costs[ids], matrix[:, ids])
+
+    def price(duals):
+        reduced = costs - duals @ matrix
+        return at(np.argsort(reduced)[:3]), reduced.min()
+
+    return at(np.arange(2)), price
+
+
+@given(st.integers(0, 10_000))
+def test_the_minimum_is_that_of_the_whole_linear_program(seed):
+    rng = np.random.default_rng(seed)
+    matrix = np.vstack([np.ones(200), rng.random((5, 200))])
+    costs, target = rng.normal(size=200), matrix @ rng.dirichlet(np.full(200, 0.02))
+    solution = linear.minimise(target, *dense(costs, matrix))
+    expected = linprog(costs, A_eq=matrix, b_eq=target).fun
+    assert solution.bound == pytest.approx(expected, abs=1e-5)
+    assert matrix[:, solution.ids] @ solution.weights == pytest.approx(target, abs=1e-7)
+
+
+def test_a_target_out_of_reach_is_an_error():
+    matrix = np.vstack([np.ones(11), np.linspace(0, 1, 11)])
+    with pytest.raises(SolverError, match="No weights meet"):
+        linear.minimise(np.array([1.0, 1.5]), *dense(np.zeros(11), matrix))
+
+
+def test_a_cone_program_finds_the_lowest_point_of_a_disc():
+    angles = np.r_[0, np.pi, np.linspace(0.1, 6, 50)]
+    points = 2 * np.vstack([np.cos(angles), np.sin(angles)])
+    matrix = np.vstack([np.ones(52), np.ones(52), points])
+    costs = np.array([0.3, 0.4]) @ points
+    solution = cone.minimise(np.eye(4)[0], 1, [3], *dense(costs, matrix))
+    assert solution.bound == pytest.approx(-0.5, abs=1e-5)
+
+
+def test_an_infeasible_cone_program_is_an_error():
+    matrix = np.array([[1.0, 1.0], [1.0, 1.0], [2.0, 3.0]])
+    with pytest.raises(SolverError, match="Clarabel ended"):
+        cone.minimise(np.eye(3)[0], 1, [2], *dense(np.zeros(2), matrix))
+
+
+@pytest.mark.parametrize(("least", "message"), [(-0.1, "duality gap"), (np.nan, "not finite")])
+def test_a_gap_that_will_not_close_is_an_error(least, message):
+    class Stuck:
+        def solve(self):
+            return Solution(1.0, 1.0, 0.0, np.arange(1), np.ones(1), np.ones(1))
+
+        def add(self, columns):
+            return 0
+
+    with pytest.raises(SolverError, match=message):
+        generate(Stuck(), lambda duals: (None, least))
