@@ -5,10 +5,13 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from sortedeffects.io.text import UNSAFE
 
 
 def plain(value: Any) -> Any:
@@ -17,6 +20,8 @@ def plain(value: Any) -> Any:
         return plain(value.to_dict("records"))
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.datetime64):
+        return plain(pd.Timestamp(value))
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         return plain(value.tolist())
     if isinstance(value, list | tuple):
@@ -25,9 +30,12 @@ def plain(value: Any) -> Any:
         return "Infinity" if value > 0 else "-Infinity"
     if pd.isna(value):
         return None
+    if isinstance(value, datetime):
+        return value.isoformat().removesuffix("T00:00:00")
     return value if isinstance(value, str | int | float) else str(value)
 
 
 def dumps(value: Any) -> str:
     """JSON text that keeps every digit of a float."""
-    return json.dumps(plain(value), allow_nan=False, ensure_ascii=False)
+    text = json.dumps(plain(value), allow_nan=False, ensure_ascii=False)
+    return UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)

@@ -2,7 +2,33 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Sequence
+
+from sortedeffects.io.text import one_line
+
+# pdfLaTeX stops at these unless they are spelt as mathematics.
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi"
+_GREEK += " chi psi omega iota upsilon Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+_MATHEMATICS = {
+    **{
+        # Unicode spells it lamda.
+        unicodedata.lookup(
+            f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER {name.replace('mb', 'm')}"
+        ): "\\" + name
+        for name in _GREEK.split()
+    },
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "∞": r"\infty",
+    "\N{MINUS SIGN}": "-",
+    "√": r"\surd",
+    "∈": r"\in",
+    "∑": r"\sum",
+}
 
 _ESCAPES = str.maketrans(
     {
@@ -17,15 +43,17 @@ _ESCAPES = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
-        "\n": " ",
-        "\r": " ",
+        "`": r"\textasciigrave{}",
+        **{character: f"${macro}$" for character, macro in _MATHEMATICS.items()},
     }
 )
 
 
 def escape(text: object) -> str:
     """Text that LaTeX prints as it stands."""
-    return str(text).translate(_ESCAPES)
+    escaped = unicodedata.normalize("NFC", one_line(text)).translate(_ESCAPES)
+    # Two hyphens would join into a dash.
+    return re.sub("-(?=-)", "-{}", escaped)
 
 
 def tabular(header: Sequence[str], rows: Sequence[Sequence[str]], alignment: str) -> str:

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from sortedeffects.errors import InputError
-from sortedeffects.io import json
+from sortedeffects.io import json, latex
 from sortedeffects.io.files import PathLike, write_whole
+from sortedeffects.io.text import visible
 from sortedeffects.report.table import Table
 
 if TYPE_CHECKING:
@@ -81,13 +82,17 @@ class Result(ABC):
 
     def to_latex(self, path: PathLike | None = None) -> str:
         """The summary tables for LaTeX's booktabs package, also written to ``path`` if given."""
-        return _also_write("\n".join(table.to_latex() for table in self._display().tables), path)
+        display = self._display()
+        tables = "\n".join(table.to_latex() for table in display.tables)
+        notes = "".join(f"% {latex.escape(note)}\n" for note in display.notes)
+        return _also_write(tables + notes, path)
 
     def __repr__(self) -> str:
         display = self._display()
         heading = "\n".join([display.title, *display.facts])
         tables = [table.to_text() for table in display.tables]
-        return "\n\n".join([heading, *tables, *(textwrap.fill(n, 100) for n in display.notes)])
+        notes = [textwrap.fill(note, 100, break_on_hyphens=False) for note in display.notes]
+        return visible("\n\n".join([heading, *tables, *notes]))
 
     def _repr_html_(self) -> str:
         display = self._display()
@@ -95,7 +100,9 @@ class Result(ABC):
         heading += map(html.escape, display.facts)
         tables = "".join(table.to_html() for table in display.tables)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in display.notes)
-        return f"<div><p>{'<br>'.join(heading)}</p>{tables}{notes}</div>"
+        page = f"<p>{'<br>'.join(heading)}</p>{tables}{notes}"
+        # These classes keep a notebook from reading a label between dollars as mathematics.
+        return visible(f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>')
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format_version": PICKLE_VERSION, "fields": vars(self)}

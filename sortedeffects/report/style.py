@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from sortedeffects.io.text import visible
 from sortedeffects.report.result import Figure
 
 if TYPE_CHECKING:
@@ -29,11 +30,11 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
 
 def literal(text: object) -> str:
     """A user's text, kept from being read as mathematics or hidden from a legend."""
-    escaped = str(text).replace("$", r"\$")
+    escaped = visible(text).replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
 
 
-def render(figures: Sequence[Figure], file_format: str = "png") -> bytes:
+def render(figures: Sequence[Figure], file_format: str = "png", dpi: int = 160) -> bytes:
     """One image of the figures, two to a row. It needs no display and leaves pyplot alone."""
     from matplotlib.figure import Figure as Canvas
 
@@ -44,5 +45,5 @@ def render(figures: Sequence[Figure], file_format: str = "png") -> bytes:
     for position, figure in enumerate(figures, start=1):
         figure.draw(canvas.add_subplot(rows, columns, position))
     image = io.BytesIO()
-    canvas.savefig(image, format=file_format, dpi=160)
+    canvas.savefig(image, format=file_format, dpi=dpi)
     return image.getvalue()

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import html
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sortedeffects.io import latex
+from sortedeffects.io.text import one_line
+
+# Past these, a table is set in smaller type, and may break across printed pages.
+_WIDE_CHARACTERS, _SHORT_ROWS = 90, 25
 
 
 def format_cell(value: object, digits: int) -> str:
@@ -19,9 +24,11 @@ def format_cell(value: object, digits: int) -> str:
         if np.isnan(value):
             return ""
         if value != 0 and not 10.0**-digits <= abs(float(value)) < 1e9:
-            return f"{value:.1e}"
+            return f"{value:.{1 if abs(value) < 1 else digits}e}"
         return f"{value + 0.0:.{digits}f}"
-    return str(value)
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    return one_line(value)
 
 
 @dataclass(frozen=True)
@@ -35,27 +42,27 @@ class Table:
     def _layout(self) -> tuple[list[str], list[list[str]], str]:
         """The header, the formatted rows, and an "l" or "r" for each column."""
         frame, index = self.frame, self.frame.index
-        header = [str(name) for name in frame.columns]
+        header = [_label(name) for name in frame.columns]
         columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
         cells = [[format_cell(value, self.digits) for value in values] for values in columns]
         alignment = "".join(map(_alignment, cells))
         if not isinstance(index, pd.RangeIndex) or index.name is not None:
-            labels = [list(map(str, index.get_level_values(i))) for i in range(index.nlevels)]
-            header = ["" if name is None else str(name) for name in index.names] + header
+            labels = [list(map(_label, index.get_level_values(i))) for i in range(index.nlevels)]
+            header = [*map(_label, index.names), *header]
             cells, alignment = labels + cells, "l" * index.nlevels + alignment
         return header, [list(row) for row in zip(*cells, strict=True)], alignment
 
     def to_text(self) -> str:
         header, rows, alignment = self._layout()
-        widths = [max(map(len, cells)) for cells in zip(header, *rows, strict=True)]
+        widths = [max(map(_width, cells)) for cells in zip(header, *rows, strict=True)]
         lines = [
             "  ".join(
-                cell.ljust(width) if side == "l" else cell.rjust(width)
+                _padded(cell, width, side)
                 for cell, width, side in zip(row, widths, alignment, strict=True)
             ).rstrip()
             for row in [header, *rows]
         ]
-        return "\n".join([self.title, *lines] if self.title else lines)
+        return "\n".join([one_line(self.title), *lines] if self.title else lines)
 
     def to_html(self) -> str:
         header, rows, alignment = self._layout()
@@ -69,13 +76,38 @@ class Table:
                 )
             )
 
-        caption = f"<caption>{html.escape(self.title)}</caption>" if self.title else ""
+        caption = f"<caption>{html.escape(one_line(self.title))}</caption>" if self.title else ""
         body = "\n".join(line("td", row) for row in rows)
-        return f"<table>{caption}<thead>{line('th', header)}</thead><tbody>\n{body}</tbody></table>"
+        width = sum(max(map(len, cells)) + 2 for cells in zip(header, *rows, strict=True))
+        shape = ["wide"] * (width > _WIDE_CHARACTERS) + ["short"] * (len(rows) <= _SHORT_ROWS)
+        return (
+            f'<table class="{" ".join(shape)}">{caption}<thead>{line("th", header)}</thead>'
+            f"<tbody>\n{body}</tbody></table>"
+        )
 
     def to_latex(self) -> str:
         comment = f"% {latex.escape(self.title)}\n" if self.title else ""
         return comment + latex.tabular(*self._layout())
+
+
+def _label(value: object) -> str:
+    """A row's or column's name. One that is a number is not padded with zeros."""
+    if isinstance(value, tuple):
+        return " ".join(filter(None, map(_label, value)))
+    return f"{value:.15g}" if isinstance(value, float) else format_cell(value, 0)
+
+
+def _width(text: str) -> int:
+    """Columns on a terminal: two for a Chinese character, and none for an accent."""
+    if text.isascii():
+        return len(text)
+    shown = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in shown)
+
+
+def _padded(cell: str, width: int, side: str) -> str:
+    padding = " " * (width - _width(cell))
+    return cell + padding if side == "l" else padding + cell
 
 
 def _alignment(cells: list[str]) -> str:

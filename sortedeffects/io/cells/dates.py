@@ -16,7 +16,8 @@ _MONTHS = {
 _YEAR = r"(?P<y>(?:1[6-9]|2[01])\d\d)"
 _ANY_YEAR = r"(?P<y>(?:1[6-9]|2[01])?\d\d)"
 _NAME = r"(?P<m>[a-z]{3,9})\.?"
-_TIME = r"(?:[ t](?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?(?P<zone>z|[-+]\d\d:?\d\d)?)?"
+_TIME = r"(?:[ t](?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d(?:\.\d+)?))?"
+_TIME += r" ?(?P<half>[ap]m)?(?P<zone>z|[-+]\d\d:?\d\d)?)?"
 # In the forms with the groups a and b, either may be the day.
 _FORMS = [
     re.compile(form, re.ASCII)

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -72,7 +73,7 @@ def find_header(rows: Sequence[Sequence[str]], reading: Reading, unit: str) -> i
 
 
 def _likeliest_header(filled: dict[int, dict[int, str]]) -> int:
-    """The first row that spans most of the table, unless a fuller row of names precedes the data."""
+    """The first row that spans most of the table, unless a fuller row of names follows."""
     positions = list(filled)
     used = set().union(*(filled[position] for position in positions[len(positions) // 2 :]))
     figures = {
@@ -91,7 +92,7 @@ def _likeliest_header(filled: dict[int, dict[int, str]]) -> int:
 
     first = next((p for p in positions if span(p) > len(used) / 2), positions[0])
     later = positions[positions.index(first) + 1 :]
-    for position, below in zip(later, later[1:], strict=False):
+    for position, below in pairwise(later):
         if figures[position] or not figures[below]:
             continue
         if any(figures[below] <= figures[p] for p in positions if first < p < position):

@@ -1,0 +1,136 @@
+"""A result as one self-contained HTML page."""
+
+from __future__ import annotations
+
+import base64
+import html
+import platform
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from importlib import metadata, resources
+
+from sortedeffects.io.text import visible
+from sortedeffects.report import style
+from sortedeffects.report.result import Figure, Result
+
+# Those that can move a number. One that is listed here is reported only if it was loaded.
+_LIBRARIES = "numpy scipy pandas pyarrow numba statsmodels linearmodels highspy clarabel"
+# Even if some text escaped being escaped, the page could run nothing and fetch nothing.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file that was analysed."""
+
+    name: str
+    rows: int
+    columns: int
+    sha256: str
+    format: str = ""
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a result does not know about itself, and a reader needs in order to repeat it."""
+
+    #: The command line, or the request to the service.
+    call: str
+    #: Every argument of the analysis, with its default if it was not given.
+    settings: Mapping[str, object] = field(default_factory=dict)
+    source: Source | None = None
+    warnings: Sequence[str] = ()
+
+
+def html_page(result: Result, provenance: Provenance) -> str:
+    """The report. It has no script and no date, so the same run gives the same bytes."""
+    display = result._display()
+    warnings = [text for text in dict.fromkeys(provenance.warnings) if text not in display.notes]
+    source = provenance.source
+    data = [] if source is None else [_describe(source)]
+    tables = "\n".join(f'<div class="table">{table.to_html()}</div>' for table in display.tables)
+    body = [
+        f"<h1>{_text(display.title)}</h1>",
+        _list([*data, *display.facts], "facts"),
+        _section("Warnings", _list(warnings, "warnings")),
+        _section("Results", tables + _list(display.notes, "notes")),
+        _section("Plots", "\n".join(map(_figure, result._figures()))),
+        _section("To reproduce", _reproduction(provenance), "reproduce"),
+    ]
+    sheet = resources.files("sortedeffects.report").joinpath("page.css").read_text("utf-8")
+    return "\n".join(
+        [
+            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{_text(display.title)}</title>",
+            f"<style>\n{sheet}</style>\n</head>\n<body>",
+            *filter(None, body),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def _text(value: object) -> str:
+    return html.escape(visible(value))
+
+
+def _describe(source: Source) -> str:
+    kind = f" ({source.format})" if source.format else ""
+    return f"Data: {source.name}{kind}, {source.rows:,} rows and {source.columns:,} columns"
+
+
+def _section(heading: str, content: str, kind: str = "") -> str:
+    opening = f'<section class="{kind}">' if kind else "<section>"
+    return f"{opening}\n<h2>{heading}</h2>\n{content}\n</section>" if content else ""
+
+
+def _list(items: Iterable[str], kind: str) -> str:
+    lines = "".join(f"<li>{_text(item)}</li>\n" for item in items)
+    return f'<ul class="{kind}">\n{lines}</ul>' if lines else ""
+
+
+def _figure(figure: Figure) -> str:
+    image = base64.b64encode(style.render([figure], "png", dpi=200)).decode()
+    title = _text(figure.title)
+    return (
+        f'<figure><img alt="{title}" style="width:{figure.size[0]:g}in" '
+        f'src="data:image/png;base64,{image}"><figcaption>{title}</figcaption></figure>'
+    )
+
+
+def _reproduction(provenance: Provenance) -> str:
+    settings = {name: value for name, value in provenance.settings.items() if value is not None}
+    facts = {}
+    if "seed" in settings:
+        facts["Seed"] = str(settings.pop("seed"))
+    if settings:
+        facts["Settings"] = "; ".join(f"{name} = {_spelt(v)}" for name, v in settings.items())
+    if provenance.source is not None:
+        facts["SHA-256 of the data"] = provenance.source.sha256
+    facts["Versions"] = _versions()
+    rows = "".join(f"<dt>{name}</dt><dd>{_text(value)}</dd>\n" for name, value in facts.items())
+    return f"<pre><code>{_text(provenance.call)}</code></pre>\n<dl>\n{rows}</dl>"
+
+
+def _spelt(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_spelt, value))
+    return str(value.value if isinstance(value, Enum) else value)
+
+
+def own_version() -> str:
+    try:
+        return metadata.version("sortedeffects")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _versions() -> str:
+    loaded = [
+        f"{name} {metadata.version(name)}" for name in _LIBRARIES.split() if name in sys.modules
+    ]
+    python = f"Python {platform.python_version()} on {platform.system()} {platform.machine()}"
+    return ", ".join([f"sortedeffects {own_version()}", *loaded, python])
