@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import importlib
 import inspect
 import io
@@ -20,16 +19,16 @@ from typing import Annotated, Any, NoReturn
 import pandas as pd
 import typer
 
-from sortedeffects.errors import AnalysisWarning, InputError, SolverError, warn
+from sortedeffects.errors import AnalysisWarning, InputError, SolverError
 from sortedeffects.io.files import write_whole
 from sortedeffects.io.options import ReadOptions
-from sortedeffects.io.reader import load, read_bytes
-from sortedeffects.io.spelling import Spelling
+from sortedeffects.io.reader import read_bytes
 from sortedeffects.io.text import visible
 from sortedeffects.report import outputs
 from sortedeffects.report.outputs import Format
-from sortedeffects.report.page import Provenance, Source, html_page, own_version
+from sortedeffects.report.page import Provenance, html_page, own_version
 from sortedeffects.report.result import Result
+from sortedeffects.report.source import Source, read_source
 
 __all__ = ["Format", "analysis_command", "application", "run"]
 
@@ -97,13 +96,7 @@ def _parameters(function: Callable[..., object]) -> dict[str, inspect.Parameter]
 
 def _read(arguments: Iterable[object], file: Path, **options: Any) -> tuple[pd.DataFrame, Source]:
     content = sys.stdin.buffer.read() if str(file) == "-" else read_bytes(file)
-    spelling = Spelling(arguments)
-    loaded = load(content, ReadOptions(**options), needed=spelling.mentions)
-    frame, changes = spelling.apply(loaded.frame)
-    for note in *loaded.notes, *changes:
-        warn(note)
-    digest = hashlib.sha256(content).hexdigest()
-    return frame, Source(str(file), *frame.shape, digest, loaded.format)
+    return read_source(content, str(file), arguments, ReadOptions(**options))
 
 
 def analysis_command(analyse: Callable[..., Result], *, rds: bool = True) -> Callable[..., None]:

@@ -14,22 +14,12 @@ from importlib import metadata, resources
 from sortedeffects.io.text import visible
 from sortedeffects.report import style
 from sortedeffects.report.result import Figure, Result
+from sortedeffects.report.source import Source
 
 # Those that can move a number. One that is listed here is reported only if it was loaded.
 _LIBRARIES = "numpy scipy pandas pyarrow numba statsmodels linearmodels highspy clarabel"
 # Even if some text escaped being escaped, the page could run nothing and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-@dataclass(frozen=True)
-class Source:
-    """The file that was analysed."""
-
-    name: str
-    rows: int
-    columns: int
-    sha256: str
-    format: str = ""
 
 
 @dataclass(frozen=True)

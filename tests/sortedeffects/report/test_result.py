@@ -15,7 +15,8 @@ from sortedeffects.io import csv as safe_csv
 from sortedeffects.io import latex
 from sortedeffects.io.json import dumps
 from sortedeffects.report import Table, outputs
-from sortedeffects.report.page import Provenance, Source, html_page
+from sortedeffects.report.page import Provenance, html_page
+from sortedeffects.report.source import Source
 from sortedeffects.report.table import format_cell
 
 MARKUP = "\"'></title><script>alert(1)</script><a href=x>&amp;"
