@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sortedeffects.arrays import Matrix, Vector
-from sortedeffects.errors import InputError
+from sortedeffects.errors import InputError, listing
 from sortedeffects.formula.calls import Function, Keep
 from sortedeffects.formula.maths import quantiles
 from sortedeffects.formula.values import Columns, Numbers, Value, fixed, flag, numeric, whole
@@ -125,8 +125,12 @@ def _knots(
         inner = quantiles(inside, np.linspace(0, 1, count + 2)[1:-1])
     if len(inner) + free > MAX_DF:
         raise InputError(f"the basis would have more than {MAX_DF} columns.")
-    if ((inner < ends[0]) | (inner > ends[1])).any():
-        raise InputError(f"knots must lie between the boundary knots, {ends[0]:g} and {ends[1]:g}.")
+    # With an inner knot on the upper boundary, R 4.2's basis jumps at that point.
+    if ((inner < ends[0]) | (inner >= ends[1])).any():
+        raise InputError(
+            f"the knots {listing(inner)} must lie between the boundary knots, {ends[0]:g} and "
+            f"{ends[1]:g}. Give other knots, or a smaller df."
+        )
     return np.concatenate([np.repeat(ends[0], order), inner, np.repeat(ends[1], order)])
 
 
@@ -134,7 +138,9 @@ def _b_splines(knots: Vector, degree: int) -> Any:
     """All the B-splines as one function; beyond the boundary, the end polynomials go on."""
     from scipy.interpolate import BSpline
 
-    return BSpline(knots, np.eye(len(knots) - degree - 1), degree)
+    # Each inner knot on the lower boundary makes a leading spline zero everywhere.
+    tied = np.count_nonzero(knots == knots[0]) - degree - 1
+    return BSpline(knots[tied:], np.eye(len(knots) - degree - 1)[tied:], degree)
 
 
 def _bs(

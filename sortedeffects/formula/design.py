@@ -60,9 +60,8 @@ def _coding(variable: Node, value: Value, contrasts: bool) -> _Coding:
     return _Coding(variable, degrees[: len(levels) - 1], levels, polynomial=True)
 
 
-def _regressor(evaluator: Evaluator, node: Node) -> Value:
-    """A variable's value, where a logical is a factor that always has both its levels."""
-    value = evaluator.variable(node)
+def _regressor(value: Value) -> Value:
+    """A logical enters as a factor that always has both its levels."""
     if isinstance(value, Numbers) and value.kind == "logical":
         return Labels(value.data.astype(np.int8), ("FALSE", "TRUE"))
     return value
@@ -148,14 +147,15 @@ def lay_out(
     options: dict[Node, tuple[_Coding, _Coding]] = {}
     terms = [() if term.variables == (response,) else term.variables for term in side.terms]
     for node in dict.fromkeys(itertools.chain(*terms)):
-        value = _regressor(evaluator, node)
-        if isinstance(value, Labels) and value.levels != ("FALSE", "TRUE"):
+        value = evaluator.variable(node)
+        if isinstance(value, Labels):
             value = value.with_levels(value.used_levels())
             if len(value.levels) == 1:
                 raise InputError(
                     f"{deparse(node)} has only one level, {value.levels[0]!r}, so it has no "
                     "effect to estimate. Take it out of the formula."
                 )
+        value = _regressor(value)
         options[node] = _coding(node, value, False), _coding(node, value, True)
         if values is not None:
             values[node] = value
@@ -195,7 +195,7 @@ class Basis:
         """The matrix and the offset, with the observed data's levels, knots and summaries."""
         evaluator = Evaluator(data, self._memory)
         nodes = dict.fromkeys(coding.variable for term in self._layout.codings for coding in term)
-        values = {node: _regressor(evaluator, node) for node in nodes}
+        values = {node: _regressor(evaluator.variable(node)) for node in nodes}
         return self._layout.matrix(evaluator, values), _offset(evaluator, self._offsets)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -10,12 +11,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from sortedeffects.arrays import Array
 from sortedeffects.errors import InputError, did_you_mean, listing
 from sortedeffects.formula import bases, factors, maths, operators
 from sortedeffects.formula.calls import Function
 from sortedeffects.formula.syntax import Call, Chain, Constant, Name, Node, Unary, deparse, walk
 from sortedeffects.formula.values import (
     Atomic,
+    Columns,
     Labels,
     Numbers,
     Value,
@@ -38,8 +41,12 @@ _INSTEAD = {
     "is.na": "Rows with missing values are dropped. Make the indicator a column of data.",
 }
 
-# What was learnt from the observed data: each column's type, and each call's levels or knots.
-Memory: TypeAlias = dict[Node, Any]
+# More columns than this in one call would all be in memory at once.
+MAX_COLUMN_ARGUMENTS = 20
+
+# What was learnt from the observed data: by name each column's type, and by call and turn the
+# levels, knots and summaries.
+Memory: TypeAlias = dict[str | tuple[Node, int], Any]
 
 
 def columns_used(node: Node, columns: Collection[str]) -> list[str]:
@@ -84,7 +91,7 @@ class Evaluator:
     def __init__(self, data: pd.DataFrame, memory: Memory) -> None:
         self.data = data
         self.memory = memory
-        self._columns: dict[str, Atomic] = {}
+        self._columns: dict[tuple[str, bool], Atomic] = {}
 
     def variable(self, node: Node) -> Value:
         """The value of a whole variable, which must have a usable entry in every row."""
@@ -95,18 +102,18 @@ class Evaluator:
             if isinstance(node, Name):
                 raise
             raise InputError(f"In {deparse(node)}: {error}") from None
-        if isinstance(value, Numbers | Labels) and not value.per_row:
+        if not _per_row(value):
             raise InputError(f"{deparse(node)} is a constant. A term must depend on a column.")
-        if isinstance(value, Numbers):
-            self.require_finite(value.floats if value.data.dtype.kind in "fO" else 0, deparse(node))
-        elif isinstance(value, Labels) and (value.data < 0).any():
+        if isinstance(value, Numbers) and value.data.dtype.kind == "f":
+            self.require_finite(value.data, deparse(node))
+        if isinstance(value, Labels) and (value.data < 0).any():
             raise InputError(
                 f"{deparse(node)} has no level in {self._rows(value.data < 0)}. "
                 "Give every row a level, or drop those rows."
             )
         return value
 
-    def require_finite(self, numbers: Any, label: str) -> None:
+    def require_finite(self, numbers: Array, label: str) -> None:
         """Refuse a vector or matrix with a row that is NaN or infinite."""
         finite = np.isfinite(numbers)
         if not finite.all():
@@ -122,12 +129,12 @@ class Evaluator:
 
     def _value(self, node: Node, as_levels: bool = False) -> Value:
         match node:
-            case Name(name) if name in _BUILT_IN and not self._keep(
-                node, lambda: name in self.data
-            ):
-                return constant(_BUILT_IN[name])
             case Name(name):
-                return self._column(name, as_levels)
+                if name in _BUILT_IN and self._keep((node, 0), lambda: name not in self.data):
+                    return constant(_BUILT_IN[name])
+                if (name, as_levels) not in self._columns:
+                    self._columns[name, as_levels] = self._column(name, as_levels)
+                return self._columns[name, as_levels]
             case Constant(value):
                 if value is None:
                     raise InputError("NULL is not a value.")
@@ -139,15 +146,26 @@ class Evaluator:
                 for operator, operand in rest:
                     result = operators.binary(operator, result, self._value(operand))
                 return result
-        function = _function(node)
-        unnamed, named = function.match(node)
-        arguments: list[Any] = [self._value(part, function.as_levels) for part in unnamed]
+            case Call():
+                return self._call(node)
+
+    def _call(self, call: Call) -> Value:
+        function = _function(call)
+        unnamed, named = function.match(call)
+        arguments: list[Any] = []
+        n_columns = 0
+        for node in unnamed:
+            arguments.append(self._value(node, function.as_levels))
+            n_columns += _per_row(arguments[-1])
+            if n_columns > MAX_COLUMN_ARGUMENTS:
+                raise InputError(f"a call takes at most {MAX_COLUMN_ARGUMENTS} columns.")
         if "keep" in function.parameters:
-            arguments.insert(0, lambda learn: self._keep(node, learn))
-        keywords = {name: self._value(part, function.as_levels) for name, part in named.items()}
+            turns = itertools.count()
+            arguments.insert(0, lambda learn: self._keep((call, next(turns)), learn))
+        keywords = {name: self._value(node, function.as_levels) for name, node in named.items()}
         return function.compute(*arguments, **keywords)
 
-    def _keep(self, key: Node, learn: Callable[[], Any]) -> Any:
+    def _keep(self, key: str | tuple[Node, int], learn: Callable[[], Any]) -> Any:
         if key not in self.memory:
             self.memory[key] = learn()
         return self.memory[key]
@@ -157,8 +175,7 @@ class Evaluator:
         if name not in self.data:
             raise InputError(_unknown_name(name, self.data.columns))
         value = from_series(self.data[name], as_levels=as_levels)
-        levels = value.levels if isinstance(value, Labels) else None
-        kind, levels = self._keep(Unary("column", Name(name)), lambda: (value.kind, levels))
+        kind, levels = self._keep(name, lambda: (value.kind, getattr(value, "levels", None)))
         if levels is not None:
             return replace(as_labels(value).conformed(levels, f"Column {name!r}"), kind=kind)
         if isinstance(value, Labels):
@@ -167,5 +184,9 @@ class Evaluator:
             return value
         if kind == "logical" and not np.isin(value.floats, (0, 1)).all():
             raise InputError(f"Column {name!r} must be TRUE or FALSE, as in the fitted data.")
-        fractional = kind == "integer" and (value.floats % 1).any()
+        fractional = kind == "integer" and (value.floats != np.floor(value.floats)).any()
         return Numbers(value.floats, "double" if fractional else kind)
+
+
+def _per_row(value: Value) -> bool:
+    return isinstance(value, Columns) or value.per_row

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,8 @@ from sortedeffects.formula.values import (
     strings,
     whole,
 )
+
+MAX_COMBINATIONS = 100_000
 
 
 def _factor(
@@ -94,12 +97,14 @@ def _interaction(
     if not all(factor.per_row for factor in factors) or len(separator) > 10:
         raise InputError("interaction() takes columns, and a sep of up to 10 characters.")
     known = keep(lambda: [factor.levels for factor in factors])
-    if np.prod([float(len(levels)) for levels in known]) > 100 * MAX_SEQUENCE:
-        raise InputError(f"there are over {100 * MAX_SEQUENCE:,} combinations of levels.")
+    if math.prod(map(len, known)) > MAX_COMBINATIONS:
+        raise InputError(f"there are over {MAX_COMBINATIONS:,} combinations of levels.")
     codes = [f.conformed(old, "a column").data for f, old in zip(factors, known, strict=True)]
     cells = np.ravel_multi_index(codes, [len(levels) for levels in known], mode="clip", order="F")
     names = [separator.join(cell[::-1]) for cell in itertools.product(*known[::-1])]
     crossed = coded(np.where(np.min(codes, axis=0) < 0, -1, cells), names)
+    if flag(drop, "drop"):
+        return crossed.conformed(keep(crossed.used_levels), "the combination")
     return crossed
 
 
@@ -156,7 +161,7 @@ def _intervals(edges: Vector, digits: int, closed_right: bool, closed_ends: bool
     opening, closing = "(]" if closed_right else "[)"
     names = [f"{opening}{low},{high}{closing}" for low, high in itertools.pairwise(ends)]
     if closed_ends:
-        names[0], names[-1] = "[" + names[0][1:], names[-1]
+        names[0] = "[" + names[0][1:]
         names[-1] = names[-1][:-1] + "]"
     return names
 
@@ -166,6 +171,7 @@ FUNCTIONS = {
     "ordered": Function(_ordered, "x levels labels exclude", as_levels=True),
     "as.factor": Function(_as_factor, as_levels=True),
     "as.ordered": Function(lambda keep, x: _ordered(keep, x), as_levels=True),
+    "droplevels": Function(lambda keep, x: _factor(keep, x)),
     "as.character": Function(lambda x: as_text(as_labels(atomic(x))), as_levels=True),
     "relevel": Function(_relevel, "x ref", "stats"),
     "interaction": Function(_interaction, "... drop sep lex.order", as_levels=True),

@@ -87,10 +87,11 @@ def parse(text: str, columns: Iterable[str], *, instruments: bool = False) -> Fo
     if second is not None:
         # AER reads a dot among the instruments as the regressors, unless they have one too.
         if DOT in walk(second) and DOT not in walk(right):
-            updated = expand(second, [expand(right, []).written_out()])
-            other = expand(updated.written_out(), [])
+            other = expand(expand(second, [right]).written_out(), [])
         else:
             other = expand(second, dot)
+        if response in other.variables:
+            raise InputError(f"The outcome {deparse(response)} cannot be its own instrument.")
         mentioned += other.mentioned
         kept = used([*other.variables, *other.offsets])
         part = Formula(f"~ {deparse(second)}", used(other.mentioned), kept, None, None, other)

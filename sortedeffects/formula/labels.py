@@ -6,11 +6,17 @@ import math
 import numbers
 import unicodedata
 
-# The default order of the Unicode Collation Algorithm. All of these come before the digits.
-_SYMBOLS = "\t\n\v\f\r _-\u2013\u2014,;:!?.'\u2018\u2019\"\u201c\u201d()[]{}@*/\\&#%`^+<=>|~$£¥€"
+# The default order of the Unicode Collation Algorithm. Letters follow, by code point.
+_BEFORE_LETTERS = (
+    "\t\n\v\f\r _-\u2013\u2014,;:!?.'\u2018\u2019\"\u201c\u201d()[]{}§@*/\\&#%`^°+±<=>|~≤≥¢$£¥€"
+    "0123456789"
+)
 _ACCENTS = "\u0301\u0300\u0306\u0302\u030c\u030a\u0308\u030b\u0303\u0307\u0338\u0327\u0328\u0304"
+_RANKS = {ord(character): rank for rank, character in enumerate(_BEFORE_LETTERS)}
 # Letters that sort as marked forms of others, though Unicode does not decompose them.
-_LETTERS = {"ø": "o\u0338", "ł": "l\u0335", "đ": "d\u0335", "æ": "a\u036fe", "œ": "o\u036fe"}
+_MARKED = str.maketrans(
+    {"ø": "o\u0338", "ł": "l\u0335", "đ": "d\u0335", "æ": "a\u036fe", "œ": "o\u036fe"}
+)
 
 
 def format_number(number: float) -> str:
@@ -34,21 +40,14 @@ def format_number(number: float) -> str:
     return fixed if len(fixed) <= len(scientific) else scientific
 
 
-def collation_key(text: str) -> tuple[object, ...]:
+def collation_key(text: str) -> tuple[str, list[int], str]:
     """Sorts text as R does in an English locale: by letter, then accent, then lower case first."""
-    letters: list[int] = []
-    accents: list[int] = []
-    capitals: list[bool] = []
-    for written in unicodedata.normalize("NFKD", text):
-        folded = written.casefold()
-        for character in _LETTERS.get(folded, folded):
-            if unicodedata.combining(character):
-                accents.append(_ACCENTS.find(character) + 1 or ord(character))
-                continue
-            if character in _SYMBOLS:
-                letters.append(_SYMBOLS.index(character) - len(_SYMBOLS))
-            else:
-                letters.append(ord(character) if character.isalnum() else 0)
-            accents.append(0)
-            capitals.append(written.isupper())
-    return letters, accents, capitals, text
+    letters, accents = text.lower(), []
+    if not text.isascii():
+        marked = unicodedata.normalize("NFKD", text).casefold().translate(_MARKED)
+        letters = "".join(c for c in marked if not unicodedata.combining(c))
+        if letters != marked:
+            accents = [
+                unicodedata.combining(c) and (_ACCENTS.find(c) + 1 or ord(c)) for c in marked
+            ]
+    return letters.translate(_RANKS), accents, text.swapcase()

@@ -237,7 +237,8 @@ _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 
 FUNCTIONS = {
     "I": Function(lambda x: x),
-    "offset": Function(lambda object: numeric(object), "object", "stats"),
+    # R reads stats::offset(x) as an ordinary regressor, so that spelling is refused.
+    "offset": Function(lambda object: numeric(object), "object", package=""),
     **{name: _elementwise(getattr(np, name)) for name in _PLAIN + _TRIGONOMETRIC},
     **{f"a{name}": _elementwise(getattr(np, f"arc{name}")) for name in _TRIGONOMETRIC},
     "abs": Function(lambda x: _like(np.abs(numeric(x).floats), x)),

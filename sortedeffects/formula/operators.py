@@ -71,7 +71,7 @@ def binary(operator: str, first: Value, second: Value) -> Value:
         return logical(_COMPARISONS[operator](x, y), np.isnan(x) | np.isnan(y), per_row)
     x, y = numeric(left).floats, numeric(right).floats
     if operator in _ARITHMETIC:
-        double = operator in "/^" or "double" in (left.kind, right.kind)
+        double = operator in ("/", "^") or "double" in (left.kind, right.kind)
         # NumPy squares by one exact multiplication, as R does, only for a scalar exponent.
         result = _ARITHMETIC[operator](x, y if right.per_row or len(y) > 1 else float(y[0]))
         return Numbers(result, "double" if double else "integer", per_row)

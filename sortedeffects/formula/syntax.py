@@ -61,7 +61,7 @@ class Chain:
 Node: TypeAlias = Name | Constant | Call | Unary | Chain
 
 # R's precedence, from ?Syntax.
-_COMPARISON, _POWER = 5, 11
+_COMPARISON, _PERCENT, _POWER = 5, 8, 11
 _BINARY = {
     "~": 1,
     "|": 2,
@@ -69,7 +69,7 @@ _BINARY = {
     **dict.fromkeys(("==", "!=", "<", "<=", ">", ">="), _COMPARISON),
     **dict.fromkeys(("+", "-"), 6),
     **dict.fromkeys(("*", "/"), 7),
-    **dict.fromkeys(("%in%", "%%", "%/%"), 8),
+    **dict.fromkeys(("%in%", "%%", "%/%"), _PERCENT),
     ":": 9,
     "^": _POWER,
 }
@@ -100,6 +100,7 @@ _TOKEN = re.compile(
     |(?P<name>{_NAME})
     |(?P<quoted>`(?:[^`\\]|\\.)+`)
     |(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
+    |(?P<unclosed>["'`].*)
     |(?P<symbol>%[^%\s]{{0,10}}%|<<?-|->|:::?|:=|\*\*|[<>=!]=|&&|\|[|>]|.)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -115,6 +116,8 @@ def read(text: str) -> Node:
     """The tree of an R expression."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula has {len(text):,} characters. The limit is {MAX_LENGTH:,}.")
+    if broken := re.search("[\0\ud800-\udfff]", text):
+        raise InputError(f"The formula has {broken[0]!r}, which is not text. Check its encoding.")
     parser = _Parser(text)
     tree = parser.expression(0, 0)
     parser.expect("")
@@ -167,6 +170,9 @@ class _Parser:
                     self.refuse(token, "Join two comparisons with &, as in 0 < x & x < 1.")
                 # A power groups from the right.
                 rest.append((token.text, self.expression(level - (level == _POWER), depth + 1)))
+                # Of these only %in% is an operator on terms, so they cannot share a chain.
+                if level == _PERCENT:
+                    break
             node = Chain(node, tuple(rest))
         return node
 
@@ -230,7 +236,7 @@ class _Parser:
             raise InputError(
                 f"The formula ends too early, after {before!r}: a term or a ')' is missing."
             )
-        if token.text in ("'", '"', "`"):
+        if token.kind == "unclosed":
             cure = "The quote is empty or never closed."
         elif token.text in _CURES:
             cure = _CURES[token.text]

@@ -10,13 +10,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn, TypeAlias
 
-from sortedeffects.errors import InputError
+from sortedeffects.errors import InputError, warn
 from sortedeffects.formula.syntax import Call, Chain, Constant, Name, Node, Unary, deparse
 
 MAX_TERMS = 2_000
 MAX_ORDER = 20
 # Bounds the time spent on products that keep collapsing to a few terms.
-_MAX_STEPS = 500_000
+_MAX_STEPS = 200_000
 
 DOT = Name(".")
 
@@ -53,12 +53,12 @@ class Side:
 
     def written_out(self) -> Node:
         """The side as a plain sum of its terms, as R's ``update`` leaves it."""
-        products = [
-            Chain(term.variables[0], tuple((":", node) for node in term.variables[1:]))
-            for term in self.terms
+        summands: list[Node] = [
+            Chain(first, tuple((":", node) for node in rest)) if rest else first
+            for first, *rest in (term.variables for term in self.terms)
         ]
-        summands = tuple(("+", node) for node in (*products, *self.offsets))
-        return Chain(Constant(float(self.intercept)), summands)
+        summands += [*self.offsets, Constant(float(self.intercept))]
+        return Chain(Constant(None), tuple(("+", node) for node in summands))
 
 
 def expand(right: Node, dot: Sequence[Node], response: Node | None = None) -> Side:
@@ -142,11 +142,11 @@ class _Expansion:
                 return {}
             case Chain(base, (("^", exponent),)):
                 return self.power(self.terms(base, adding), exponent, node)
-            case Chain(first, rest) if all(op in "+-*/:" or op == "%in%" for op, _ in rest):
+            case Chain(first, rest) if rest[0][0] in ("+", "-", "*", "/", ":", "%in%"):
                 left = self.terms(first, adding)
                 for operator, operand in rest:
                     right = self.terms(operand, adding != (operator == "-"))
-                    if operator not in "+-" and not (left and right):
+                    if operator not in ("+", "-") and not (left and right):
                         raise InputError(
                             f"One side of {operator} in {deparse(node)} has no variable. "
                             f"For arithmetic, write I({deparse(node)})."
@@ -183,6 +183,11 @@ class _Expansion:
             raise InputError(
                 f"In {deparse(node)}, ^ crosses terms and needs a whole number from 2 to "
                 f"{MAX_ORDER}. For a power, write I({deparse(node)})."
+            )
+        if len(base) == 1:
+            warn(
+                f"As in R, {deparse(node)} crosses a term with itself, which changes nothing. "
+                f"For a power, write I({deparse(node)})."
             )
         terms = base
         for _ in range(int(order) - 1):

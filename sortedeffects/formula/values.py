@@ -135,9 +135,11 @@ def from_series(series: pd.Series, *, as_levels: bool = False) -> Atomic:
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
         return from_series(series.array.__arrow_array__().to_pandas().rename(series.name))
     if isinstance(dtype, pd.CategoricalDtype):
-        categories = pd.Series(dtype.categories, name=series.name)
-        named = as_labels(from_series(categories, as_levels=True))
-        labels = coded(series.array.codes, [named.levels[code] for code in named.data])
+        names = dtype.categories.tolist()
+        if not all(type(name) is str for name in names):
+            named = as_labels(from_series(pd.Series(dtype.categories), as_levels=True))
+            names = [named.levels[code] for code in named.data]
+        labels = coded(series.array.codes, names)
         return replace(labels, kind="ordered" if dtype.ordered else "factor")
     content = pd.api.types.infer_dtype(series, skipna=True)
     if content in _NUMERIC:
