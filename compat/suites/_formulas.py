@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ _LABELS = ("a", "b", "o", "s", "flag")
 _CALLS = (
     *("log({p})", "log({p}, {k})", "log({p} + 1, base = 10)", "sqrt({p})", "exp(-{x}/4)"),
     *("log1p({p})", "abs({x})", "asinh({x})", "sin(pi*{x})", "pnorm({x})", "floor({x})"),
+    *("lgamma({p})", "gamma({p})", "qlogis({p}/20)", "ceiling({x})", "as.logical(count)"),
     *("round({x}, 1)", "round({x})", "pmin({x}, 1)", "pmax({x}, 0.5, z)", "I({x}^{k})"),
     *("I({e})", "I({e})", "I({t})", "({t})", "ifelse({t}, {e}, 0)", "as.numeric({t})"),
     *("ifelse({t}, 'yes', 'no')", "ifelse(x > 0, log(x), -1)", "I(x > 0 & log(x) < 0.1)"),
@@ -46,6 +48,28 @@ _RELEARNT = (
 _TESTS = (
     *("a == 'mid'", "s != 'east'", "o >= 'cg'", "a %in% c('low', 'high')", "count %in% 1:2"),
     *("flag", "!flag", "count == '2'", "{x} > 1", "{x} <= z"),
+)
+_CORNERS = (
+    *("1", "0", "-1", "NULL", "x - x", "y + x", "x + x:y", "offset(z)", "x - offset(z)"),
+    *("a:offset(z) + x", "offset(z) + offset(log(z)) - 1", "0 + x:a + b", "0 + flag:a + o"),
+    *("a:b + b:o + a:b:o", "(a + b)/(x + z)", "x %in% (a + b)", "x - (a - 1)", "-(-1) + a"),
+    *("a*b*x - a:b", "(a + b + x)^2 - a", "x > 1", "x + z > 1 & flag", "!flag", "-x + z"),
+    *("`if` + año + `x`:T + I(`if` * F)", "I(x*100000 + 1e-5*z + 0x10 + 123456.7 + 100000L)"),
+    *('I(s == "we\\"st") + I(s == \'east\')', "x + # a comment\n z", "I(-2^2 * x + 2^-z)"),
+    *("I(tenths %% 0.1) + I(tenths %/% 0.1)", "I(tenths %% -0.3) + I(tenths %/% -0.3)"),
+    *("I(3 %% z) + I(-3 %/% z)", "round(ties, 2) + round(tenths) + round(ties * 1000, -1)"),
+    *("round(tenths / 2, 1) + trunc(tenths) + sign(tenths)", "factor(tenths * 3 + 0.1)"),
+    *("cut(tenths, seq(-3, 3, 0.3), include.lowest = TRUE)", "cut(tenths * 1e4, 7)"),
+    *("cut(ties, 4, dig.lab = 1, right = FALSE, ordered_result = TRUE)", "ordered(round(x * 2))"),
+    *("factor(count * 100000L)", "factor(count / 3e5)", "factor(count * 1234567890123 / 7)"),
+    *("factor(count, labels = 'n')", "as.numeric(as.character(factor(count * 2)))"),
+    *("ifelse(flag, a, 0) + ifelse(x > 1, s, 'none')", "ifelse(flag, x > 1, FALSE)"),
+    *("interaction(a, count, sep = '_')", "interaction(s, round(x), drop = TRUE)"),
+    *("droplevels(a):x + as.ordered(s)", "poly(x, 10)", "poly(x + 2000, 3)", "bs(count, df = 6)"),
+    *("bs(x, knots = c(1, 1, 1))", "ns(count, df = 3)", "I(poly(x, 1) * z) + base::log(z)"),
+    *("gaps + poly(z, 2) + ns(x, 3)", "bs(gaps, 5) + scale(gaps) + cut(gaps, 3)"),
+    *("ns(gaps - mean(z), 3) + I(x - mean(gaps, na.rm = TRUE))", "gaps + factor(count)"),
+    "gaps + relevel(factor(count), '0') + as.numeric(factor(count)) + offset(x - mean(x))",
 )
 _OUTCOMES = ("y", "y", "y", "log(y)", "I(y > 1)", "y/z", "sqrt(y) - 1", "scale(y)")
 
@@ -94,6 +118,8 @@ def problem(seed: int) -> Problem:
     writer = _Writer(random)
     formula = writer.formula()
     data, new = table(random, 36), table(random, 12, spread=2)
+    if writer.chance(0.2):
+        data.loc[random.choice(36, 3), "y"] = np.nan
     # A few columns only, in a random order, so that a dot stays small.
     extra = set(random.choice(data.columns, 2))
     names = [c for c in random.permutation(data.columns) if c in extra or _names(formula, c)]
@@ -102,6 +128,18 @@ def problem(seed: int) -> Problem:
 
 def _names(formula: str, column: str) -> bool:
     return re.search(rf"(?<![\w.]){re.escape(column)}(?![\w.])", formula) is not None
+
+
+def corners() -> Iterator[Problem]:
+    """Formulas that chance would seldom write, on numbers at which rounding matters."""
+    data = table(np.random.RandomState(0), 60)
+    data["tenths"] = np.arange(-30, 30) / 10
+    data["ties"] = (np.arange(-30, 30) * 70 + 5) / 1000
+    data["if"], data["año"], data["T"] = data["x"], data["z"], data["count"]
+    data["gaps"] = data["x"].mask(data["count"] == 0)
+    for right in _CORNERS:
+        formula = f"y ~ {right}"
+        yield Problem(formula, data[[c for c in data.columns if _names(formula, c)]], None)
 
 
 class _Writer:

@@ -8,13 +8,14 @@ from __future__ import annotations
 import functools
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from compat.comparison import Verdict
 from compat.suites import Case, Comparison, close, equal
-from compat.suites._formulas import Problem, problem
+from compat.suites._formulas import Problem, corners, problem
 from sortedeffects.arrays import Array
 from sortedeffects.errors import InputError
 from sortedeffects.formula import parse
@@ -29,7 +30,8 @@ _TOLERANCE = 1e-10
 _DESIGN = """function(formula, data, new) {
   formula <- as.formula(formula, env = list2env(list(bs = splines::bs, ns = splines::ns)))
   sums <- function(x) if (!is.null(x)) signif(drop((2 + sin(seq_len(NROW(x)))) %*% x), 13)
-  frame <- model.frame(formula, data, na.action = na.pass, drop.unused.levels = TRUE)
+  frame <- model.frame(formula, data, na.action = na.omit, drop.unused.levels = TRUE)
+  if (nrow(frame) < sum(complete.cases(data))) return(list(unusable = TRUE))
   terms <- attr(frame, "terms")
   used <- if (length(attr(terms, "factors"))) frame[rowSums(attr(terms, "factors")) > 0]
   single <- function(x) !is.numeric(x) && !is.logical(x) && length(unique(x)) < 2
@@ -62,13 +64,12 @@ def _sums(output: str, ours: Array | None, r: Any) -> Comparison:
 
 def _compare(case: Problem, r: dict[str, Any]) -> Iterator[Comparison]:
     formula = parse(case.formula, case.data.columns)
-    if "unusable" in r:
-        try:
-            formula.design(case.data)
-        except InputError:
-            yield equal("refusal", True, True)
+    try:
+        design = formula.design(case.data.dropna(), whole=case.data)
+    except InputError as error:
+        yield replace(equal("refusal", True, "unusable" in r), detail=str(error))
         return
-    design = formula.design(case.data)
+    yield equal("refusal", False, "unusable" in r)
     assert design.response is not None
     yield equal("column names", design.names, r["names"])
     yield equal("term labels", design.term_labels, r["labels"])
@@ -83,17 +84,21 @@ def _compare(case: Problem, r: dict[str, Any]) -> Iterator[Comparison]:
         yield _sums("offset on new data", offset, r.get("new_offset"))
 
 
-def cases(seeds: range = _SEEDS) -> Iterator[Case]:
-    for seed in seeds:
-        case = problem(seed)
-        inputs = {"formula": case.formula, "data": case.data, "new": case.new}
-        yield Case(f"{seed}: {case.formula}", _DESIGN, inputs, functools.partial(_compare, case))
+def _case(name: str, case: Problem) -> Case:
+    inputs = {"formula": case.formula, "data": case.data, "new": case.new}
+    return Case(f"{name}: {case.formula}", _DESIGN, inputs, functools.partial(_compare, case))
+
+
+def cases() -> Iterator[Case]:
+    yield from (_case("corner", case) for case in corners())
+    yield from (_case(f"seed {seed}", problem(seed)) for seed in _SEEDS)
 
 
 def _explore(seeds: range) -> int:
     """Print each mismatch with live R, and count the formulas that have one."""
     failed = 0
-    for case in cases(seeds):
+    for seed in seeds:
+        case = _case(f"seed {seed}", problem(seed))
         wrong = [c for c in case.judge(case.ask_r()) if c.verdict is not Verdict.PASS]
         for comparison in wrong[:1]:
             print(f"{case.name}\n    {comparison.output}: {comparison.detail}")

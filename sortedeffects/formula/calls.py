@@ -39,6 +39,10 @@ class Function:
     def parameters(self) -> dict[str, inspect.Parameter]:
         return dict(inspect.signature(self.compute).parameters)
 
+    @property
+    def learns(self) -> bool:
+        return "keep" in self.parameters
+
     def match(self, call: Call) -> tuple[list[Node], dict[str, Node]]:
         """The arguments for ``...`` and the others: by name, by partial name, then by position."""
         formals = self.formals.split()

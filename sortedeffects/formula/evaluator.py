@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -92,16 +92,27 @@ class Evaluator:
         self.data = data
         self.memory = memory
         self._columns: dict[tuple[str, bool], Atomic] = {}
+        self._is_block = False
+
+    def block(self, rows: slice) -> Evaluator:
+        """An evaluator of some of the rows, once ``memory`` is filled."""
+        block = Evaluator(self.data.iloc[rows], self.memory)
+        block._is_block = True
+        return block
+
+    def value(self, node: Node) -> Value:
+        """The value of an expression. An error names it."""
+        if isinstance(node, Name):
+            return self._value(node)
+        try:
+            with np.errstate(all="ignore"):
+                return self._value(node)
+        except InputError as error:
+            raise InputError(f"In {deparse(node)}: {error}") from None
 
     def variable(self, node: Node) -> Value:
         """The value of a whole variable, which must have a usable entry in every row."""
-        try:
-            with np.errstate(all="ignore"):
-                value = self._value(node)
-        except InputError as error:
-            if isinstance(node, Name):
-                raise
-            raise InputError(f"In {deparse(node)}: {error}") from None
+        value = self.value(node)
         if not _per_row(value):
             raise InputError(f"{deparse(node)} is a constant. A term must depend on a column.")
         if isinstance(value, Numbers) and value.data.dtype.kind == "f":
@@ -124,7 +135,8 @@ class Evaluator:
 
     def _rows(self, mask: Any) -> str:
         labels = self.data.index[mask]
-        more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+        count = f"{'at least ' * self._is_block}{len(labels) - 5:,}"
+        more = f" and {count} more" if len(labels) > 5 else ""
         return f"row{'s' * (len(labels) > 1)} {listing(labels[:5])}{more}"
 
     def _value(self, node: Node, as_levels: bool = False) -> Value:
@@ -159,7 +171,7 @@ class Evaluator:
             n_columns += _per_row(arguments[-1])
             if n_columns > MAX_COLUMN_ARGUMENTS:
                 raise InputError(f"a call takes at most {MAX_COLUMN_ARGUMENTS} columns.")
-        if "keep" in function.parameters:
+        if function.learns:
             turns = itertools.count()
             arguments.insert(0, lambda learn: self._keep((call, next(turns)), learn))
         keywords = {name: self._value(node, function.as_levels) for name, node in named.items()}
@@ -186,6 +198,24 @@ class Evaluator:
             raise InputError(f"Column {name!r} must be TRUE or FALSE, as in the fitted data.")
         fractional = kind == "integer" and (value.floats != np.floor(value.floats)).any()
         return Numbers(value.floats, "double" if fractional else kind)
+
+
+def learn(nodes: Iterable[Node], data: pd.DataFrame) -> Memory:
+    """The levels, knots and summaries of each call, from the rows that have the call's columns."""
+    calls = [
+        part
+        for node in nodes
+        for part in walk(node)
+        if isinstance(part, Call) and _function(part).learns
+    ]
+    memory: Memory = {}
+    # Inner calls come first, since they may have more rows than the call around them.
+    for call in dict.fromkeys(reversed(calls)):
+        rows = data[list(dict.fromkeys(columns_used(call, data.columns)))].dropna()
+        evaluator = Evaluator(rows, dict(memory))
+        evaluator.value(call)
+        memory = {key: kept for key, kept in evaluator.memory.items() if isinstance(key, tuple)}
+    return memory
 
 
 def _per_row(value: Value) -> bool:

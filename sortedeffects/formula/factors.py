@@ -28,7 +28,7 @@ from sortedeffects.formula.values import (
     whole,
 )
 
-MAX_COMBINATIONS = 100_000
+MAX_COMBINATIONS = 10_000
 
 
 def _factor(
@@ -97,15 +97,22 @@ def _interaction(
     if not all(factor.per_row for factor in factors) or len(separator) > 10:
         raise InputError("interaction() takes columns, and a sep of up to 10 characters.")
     known = keep(lambda: [factor.levels for factor in factors])
-    if math.prod(map(len, known)) > MAX_COMBINATIONS:
-        raise InputError(f"there are over {MAX_COMBINATIONS:,} combinations of levels.")
-    codes = [f.conformed(old, "a column").data for f, old in zip(factors, known, strict=True)]
-    cells = np.ravel_multi_index(codes, [len(levels) for levels in known], mode="clip", order="F")
-    names = [separator.join(cell[::-1]) for cell in itertools.product(*known[::-1])]
-    crossed = coded(np.where(np.min(codes, axis=0) < 0, -1, cells), names)
-    if flag(drop, "drop"):
-        return crossed.conformed(keep(crossed.used_levels), "the combination")
-    return crossed
+    codes = np.array(
+        [f.conformed(old, "a column").data for f, old in zip(factors, known, strict=True)]
+    )
+    sizes, dropping = [len(levels) for levels in known], flag(drop, "drop")
+    if math.prod(sizes) > (2**62 if dropping else MAX_COMBINATIONS):
+        cure = "Cross fewer columns." if dropping else "Add drop = TRUE to keep those that occur."
+        raise InputError(f"there are over {MAX_COMBINATIONS:,} combinations of levels. {cure}")
+    complete = (codes >= 0).all(axis=0)
+    cells = np.ravel_multi_index(tuple(codes[:, complete]), sizes, order="F")
+    listed = np.unique(cells) if dropping else np.arange(math.prod(sizes))
+    positions = np.unravel_index(listed, sizes, order="F")
+    parts = [[levels[i] for i in at.tolist()] for levels, at in zip(known, positions, strict=True)]
+    crossed = np.full(len(complete), -1)
+    crossed[complete] = np.searchsorted(listed, cells)
+    factor = coded(crossed, [separator.join(cell) for cell in zip(*parts, strict=True)])
+    return factor.conformed(keep(lambda: factor.levels), "the combination")
 
 
 def _cut(

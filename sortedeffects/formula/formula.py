@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from sortedeffects.errors import InputError, warn
-from sortedeffects.formula.design import Design, build, lay_out
-from sortedeffects.formula.evaluator import Evaluator, columns_used
+from sortedeffects.formula.design import Design, build
+from sortedeffects.formula.evaluator import Evaluator, columns_used, learn
+from sortedeffects.formula.layout import lay_out
 from sortedeffects.formula.syntax import Chain, Name, Node, deparse, read, walk
 from sortedeffects.formula.terms import DOT, Side, expand
 
@@ -42,12 +43,20 @@ class Formula:
         return tuple(term.label for term in self._side.terms)
 
     def n_columns(self, data: pd.DataFrame) -> int:
-        """How many columns the design would have, without building it."""
+        """How many columns the design would have, without building it. Too many are refused."""
         return lay_out(self._side, self._response, Evaluator(data, {})).n_columns
 
-    def design(self, data: pd.DataFrame) -> Design:
-        """The design on a table that has no missing values in ``variables``."""
-        return build(self._side, self._response, self.predictors, data)
+    def design(self, data: pd.DataFrame, *, whole: pd.DataFrame | None = None) -> Design:
+        """The design on a table that has no missing values in ``variables``.
+
+        ``whole`` is the table before its incomplete rows were dropped. If it is given, knots,
+        polynomials and summaries such as ``mean(x)`` come from it, as they do in R's ``lm``.
+        """
+        learnt = {}
+        if whole is not None and len(whole) > len(data) > 0:
+            outcome = [] if self._response is None else [self._response]
+            learnt = learn([*outcome, *self._side.variables, *self._side.offsets], whole)
+        return build(self._side, self._response, self.predictors, data, learnt)
 
 
 def parse(text: str, columns: Iterable[str], *, instruments: bool = False) -> Formula:

@@ -39,13 +39,13 @@ def _elementwise(compute: Callable[[Vector], Vector]) -> Function:
     return Function(apply)
 
 
-def _special(name: str) -> Function:
+def _special(name: str, package: str = "stats") -> Function:
     def compute(x: Vector) -> Vector:
         import scipy.special
 
         return getattr(scipy.special, name)(x)
 
-    return replace(_elementwise(compute), package="stats")
+    return replace(_elementwise(compute), package=package)
 
 
 def _log(x: Value, base: Value | None = None) -> Numbers:
@@ -245,6 +245,8 @@ FUNCTIONS = {
     "ceiling": _elementwise(np.ceil),
     "log": Function(_log, "x base"),
     "round": Function(_round, "x digits"),
+    "gamma": _special("gamma", "base"),
+    "lgamma": _special("gammaln", "base"),
     "plogis": _special("expit"),
     "qlogis": _special("logit"),
     "pnorm": _special("ndtr"),

@@ -85,8 +85,15 @@ Value: TypeAlias = Numbers | Labels | Columns
 
 
 def _in_full(label: str) -> str:
-    """R labels the integer 100000 in full, and the same number as a double '1e+05'."""
-    return f"{float(label):.0f}" if re.fullmatch(r"-?\d(\.\d+)?e\+[01]\d", label) else label
+    """One spelling for labels that depend on their column: 1e+05 or 100000, a day or midnight."""
+    if re.fullmatch(r"-?\d(\.\d+)?e\+[01]\d", label):
+        return f"{float(label):.0f}"
+    return _day(label) or label
+
+
+def _day(label: str) -> str | None:
+    midnight = re.fullmatch(r"(\d{4}-\d\d-\d\d) 00:00:00([+-][\d:]+)?", label)
+    return midnight[1] if midnight else None
 
 
 def constant(value: bool | float | str) -> Atomic:
@@ -158,6 +165,8 @@ def from_series(series: pd.Series, *, as_levels: bool = False) -> Atomic:
 
 def _spelt(series: pd.Series) -> pd.Series:
     def spell(cell: object) -> str:
+        if isinstance(cell, bool | np.bool_):
+            return str(cell).upper()
         return format_number(cell) if isinstance(cell, float) else str(cell)
 
     return series.astype(object).map(spell, na_action="ignore")
@@ -165,8 +174,8 @@ def _spelt(series: pd.Series) -> pd.Series:
 
 def _dates(distinct: pd.Index) -> list[str]:
     names = [str(moment) for moment in distinct]
-    days = [re.fullmatch(r"(\S+) 00:00:00([+-][\d:]+)?", name) for name in names]
-    return [day[1] for day in days if day] if all(days) else names
+    days = [day for name in names if (day := _day(name))]
+    return days if len(days) == len(names) else names
 
 
 def _unusable(series: pd.Series, content: str) -> str:
