@@ -1,0 +1,83 @@
+"""CUSUM charts. Period k runs from k to k + 1, and its CUSUM stands at its end."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from sortedeffects.report import style
+from sortedeffects.report.table import format_cell
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TICKS, _MOST_NAMED = 12, 10
+_COLOURS = (style.BLUE, style.GREEN, style.ORANGE, style.PURPLE, "#56B4E9")
+
+
+@dataclass(frozen=True)
+class Marks:
+    charge: object
+    charge_position: float | None
+    last_period_before_change: int | None
+
+
+def overall(cusum: pd.Series, marks: Marks, ax: Axes | None) -> Axes:
+    ax = style.axes(ax)
+    _line(ax, cusum, color=style.BLUE)
+    return _finish(ax, "CUSUM chart", cusum.index, marks)
+
+
+def by_stratum(cusums: pd.DataFrame, marks: Marks, ax: Axes | None) -> Axes:
+    """Where there are many strata, those that fall lowest are named and the rest are grey."""
+    ax = style.axes(ax)
+    named = set(cusums.min().nsmallest(_MOST_NAMED).index)
+    looks = itertools.product(("-", "--"), _COLOURS)
+    others: str | None = f"{cusums.shape[1] - len(named)} more"
+    for stratum, cusum in cusums.items():
+        if stratum in named:
+            dashes, colour = next(looks)
+            _line(ax, cusum, color=colour, linestyle=dashes, label=_text(stratum))
+        else:
+            _line(ax, cusum, color="0.8", zorder=1, label=others)
+            others = None
+    _line(ax, cusums.sum(axis=1), color="black", linewidth=2, label="All strata")
+    return _finish(ax, "CUSUM by stratum", cusums.index, marks)
+
+
+def _text(label: object) -> str:
+    return style.literal(f"{label:g}" if isinstance(label, float) else format_cell(label, 0))
+
+
+def _line(ax: Axes, cusum: pd.Series, **look: Any) -> None:
+    marker = "o" if len(cusum) <= 30 else ""
+    ax.plot([0, *cusum], marker=marker, markersize=4, markevery=slice(1, None), **look)
+
+
+def _finish(ax: Axes, title: str, periods: pd.Index, marks: Marks) -> Axes:
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    if marks.charge_position is not None:
+        label = f"Charge: {_text(marks.charge)}"
+        ax.axvline(marks.charge_position, color=style.RED, linestyle="--", label=label)
+    if (last := marks.last_period_before_change) is not None:
+        label = f"Estimated change: after {_text(periods[last])}"
+        ax.axvline(last + 1, color=style.GREY, linestyle=":", label=label)
+
+    ticks = range(0, len(periods), math.ceil(len(periods) / _MOST_TICKS))
+    labels = [_text(periods[k]) for k in ticks]
+    ax.set_xticks([k + 0.5 for k in ticks], labels)
+    if max(map(len, labels)) * len(labels) > 50:
+        for text in ax.get_xticklabels():
+            text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
+    if len(ticks) == len(periods):
+        ax.set_xticks(range(len(periods) + 1), minor=True)
+        ax.tick_params(axis="x", which="major", length=0, pad=6)
+        ax.tick_params(axis="x", which="minor", length=4)
+    ax.set(title=title, xlabel="Period", ylabel="Minority hires to date, observed less expected")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", edgecolor="none")
+    return ax
