@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,9 @@ import typer
 
 from compat import front_end, runner
 from compat.session import RUnavailableError
+from sortedeffects.errors import InputError
 from sortedeffects.report.command import Format, run
+from sortedeffects.report.outputs import as_text
 
 app = typer.Typer(
     help="Proof that our outputs equal R's.",
@@ -23,7 +26,17 @@ app = typer.Typer(
 Suites = Annotated[list[str] | None, typer.Argument(help="Suites to run; all of them by default.")]
 
 
+@contextmanager
+def _needing_r() -> Iterator[None]:
+    """A missing R is the user's to mend, like bad input: one message, and exit code 2."""
+    try:
+        yield
+    except RUnavailableError as error:
+        raise InputError(str(error)) from error
+
+
 @app.command()
+@_needing_r()
 def check(
     suites: Suites = None,
     live: Annotated[
@@ -37,17 +50,12 @@ def check(
 ) -> None:
     """Compare our outputs with R's. Exits with 1 on a mismatch."""
     report = runner.check(*suites or (), live=live)
-    writers = {
-        Format.table: report.__repr__,
-        Format.csv: lambda: report.tidy().to_csv(index=False),
-        Format.json: report.to_json,
-        Format.latex: report.to_latex,
-    }
-    print(writers[format]().rstrip("\n"))
+    print(as_text(report, format), end="")
     raise typer.Exit(0 if report else 1)
 
 
 @app.command()
+@_needing_r()
 def record(suites: Suites = None) -> None:
     """Save R's answers, with the versions of R and its packages, for machines without R."""
     failed = False
@@ -61,6 +69,7 @@ def record(suites: Suites = None) -> None:
 
 
 @app.command()
+@_needing_r()
 def install_r(
     library: Annotated[
         Path | None, typer.Option(help="The R library; by default the first that is writable.")
@@ -71,11 +80,7 @@ def install_r(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    try:
-        run(app, "python -m compat", arguments)
-    except RUnavailableError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+    run(app, "python -m compat", arguments)
 
 
 if __name__ == "__main__":

@@ -46,6 +46,10 @@ class Comparison:
         """The same comparison, with a gap put down to the named fault of R."""
         return replace(self, known_fault=known_fault)
 
+    def about(self, subject: str) -> Comparison:
+        """The same comparison, with the variable that it concerns in its detail."""
+        return replace(self, detail=self.detail and f"{subject}, {self.detail}")
+
 
 def failure(output: str, detail: str) -> Comparison:
     """An output that could not be compared at all."""

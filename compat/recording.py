@@ -87,6 +87,7 @@ class Recording:
             "cases": self.entries,
         }
         text = json.dumps(document, allow_nan=False, separators=(",", ":"), sort_keys=True)
+        FOLDER.mkdir(exist_ok=True)
         write_whole(_path(suite), gzip.compress(text.encode(), mtime=0))
         return _path(suite)
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import importlib
 import pkgutil
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 
 from compat import session, suites
 from compat.case import Answer, Case
@@ -35,11 +36,19 @@ class Suite:
             raise InputError(f"There is no suite {self.name!r}.{hint}")
 
     @property
+    def _module(self) -> ModuleType:
+        return importlib.import_module(f"compat.suites.{self.name}")
+
+    @property
     def packages(self) -> tuple[str, ...]:
-        return tuple(importlib.import_module(f"compat.suites.{self.name}").PACKAGES)
+        return tuple(self._module.PACKAGES)
+
+    @property
+    def cross_checks(self) -> Mapping[str, Callable[..., Iterable[Case]]]:
+        return getattr(self._module, "CROSS_CHECKS", {})
 
     def cases(self) -> list[Case]:
-        cases = list(importlib.import_module(f"compat.suites.{self.name}").cases())
+        cases = list(self._module.cases())
         repeated = [name for name, n in Counter(case.name for case in cases).items() if n > 1]
         if repeated or not cases:
             problem = f"several cases named {listing(repeated)}" if repeated else "no cases"
@@ -70,7 +79,7 @@ def check(*names: str, live: bool | None = None, progress: ProgressOption = None
 
     Examples
     --------
-    >>> check("random_stream", live=False).ok  # doctest: +SKIP
+    >>> check("random_stream", live=False).ok
     True
     """
     rows: list[Row] = []

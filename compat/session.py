@@ -29,6 +29,7 @@ function(source, inputs) {
     suppressWarnings(rm(".Random.seed", envir = globalenv()))
     if (!is.null(seed)) assign(".Random.seed", seed, globalenv())
   })
+  RNGkind("default", "default", "default")
   packages <- parent.env(globalenv())
   arguments <- sapply(names(inputs), as.name, simplify = FALSE)
   tryCatch(

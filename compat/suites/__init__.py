@@ -46,6 +46,10 @@ Comparisons
     ``comparison.excused_by(name)``, or with ``Case(known_error=name)`` if it stops; the report
     counts that as neither a pass nor a failure.
 
+On a user's data
+    ``CROSS_CHECKS = {"lm": f}`` lets ``compat.cross_check(lm, ...)`` run the cases that
+    ``f(**arguments)`` gives, live. They need ``f.packages``, or else ``PACKAGES``.
+
 ``compat.session.call(text, **inputs)`` tries an R function from a shell or a test. A module whose
 name starts with an underscore is not a suite.
 """
