@@ -1,0 +1,178 @@
+"""Logit, probit and Poisson regression."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sortedeffects.arguments import choice
+from sortedeffects.arrays import Mask, Matrix, Vector
+from sortedeffects.errors import SolverError, listing
+from sortedeffects.outcome import family_outcome, numeric_outcome
+from sortedeffects.regression._fit import Fit
+from sortedeffects.regression._least_squares import Columns
+from sortedeffects.regression._observations import Names, observe
+from sortedeffects.regression._prediction import Predictor
+from sortedeffects.regression._sandwich import Sandwich
+from sortedeffects.solvers.families import FAMILIES
+from sortedeffects.solvers.glm import GeneralisedLinear
+
+# R's glm.control, and the tolerance of the QR step inside its glm.fit.
+_TOLERANCE = 1e-8
+_MOST_STEPS = 25
+_QR_TOLERANCE = 1e-11
+#: If one more step would move no row's index this far, the likelihood has its maximum here.
+_SETTLED = 1e-3
+
+
+def glm(
+    fm: str,
+    data: Any,
+    weights: Any = None,
+    *,
+    family: str = "logit",
+    vcov: str | None = None,
+    cluster: Names | Any = None,
+) -> Fit:
+    """Fit a logit, probit or Poisson model, as R's ``glm`` does.
+
+    Parameters
+    ----------
+    fm, data, vcov, cluster
+        As in `lm`.
+    weights
+        R's prior weights: a row of weight 2 informs the classical errors like two rows. With
+        survey weights, choose a robust ``vcov``.
+    family
+        ``"logit"`` or ``"probit"`` for a binary outcome or a share, ``"poisson"`` for an outcome
+        of 0 or more.
+
+    Examples
+    --------
+    >>> data = {"visits": [1, 3, 2, 6, 7, 11], "g": list("aaabbb")}
+    >>> np.exp(glm("visits ~ g", data, family="poisson").coefficients).round(3).to_dict()
+    {'(Intercept)': 2.0, 'gb': 4.0}
+    """
+    name = choice(family, "family", list(FAMILIES))
+    observed = observe(fm, data, weights, cluster)
+    outcome, weights, offset = _outcome(observed.response, name), observed.weights, observed.offset
+    columns = Columns.of(observed.matrix, weights, _QR_TOLERANCE).require_any()
+    scaled, working, converged = _maximise(
+        name, columns.matrix / columns.norms, outcome, weights, offset
+    )
+    coefficients = scaled / columns.norms
+
+    law = FAMILIES[name]
+    index = columns.matrix @ coefficients + (0 if offset is None else offset)
+    mean = law.mean(index)
+    score, information = law.score_and_information(outcome, index, mean)
+    # R's covariances pair the last step's working weights with the final working residuals.
+    root = Columns.of(columns.matrix, working, tolerance=0).root
+    df_residual = len(outcome) - columns.rank
+    sandwich = Sandwich(columns.matrix, score / information, working, root, df_residual, 1.0)
+
+    terms = np.array(observed.design.names)[columns.kept]
+    problems = []
+    step = root @ (root.T @ ((weights * score) @ columns.matrix))
+    if np.abs(columns.matrix @ step).max() > _SETTLED:
+        solver = GeneralisedLinear(law, columns.matrix, outcome, weights, columns.factor, offset)
+        problems += _separation(terms, solver.separating)
+    if not converged:
+        problems.append(f"The fit did not converge in {_MOST_STEPS} steps. Do not rely on it.")
+
+    null_mean = _null_mean(name, outcome, weights, offset, observed.design.intercept)
+    log_likelihood = _log_likelihood(name, outcome, mean, weights)
+    return Fit(
+        formula=fm,
+        df_residual=df_residual,
+        _model=name.capitalize(),
+        _outcome=str(observed.response.name),
+        _rows=observed.rows,
+        _kept=columns.kept,
+        _predictor=Predictor(observed.design.basis, columns.padded(coefficients), mean=law.mean),
+        _residuals=outcome - mean,
+        _covariances=sandwich,
+        _normal=True,
+        _statistics={
+            "log_likelihood": log_likelihood,
+            "aic": 2 * columns.rank - 2 * log_likelihood,
+            "deviance": _family(name).deviance(outcome, mean, weights),
+            "null_deviance": _family(name).deviance(outcome, null_mean, weights),
+        },
+        _warnings=tuple(problems),
+        _type=vcov,
+    )
+
+
+def _outcome(response: pd.Series, family: str) -> Vector:
+    outcome = numeric_outcome(response)
+    is_share = 0 <= outcome.min() < outcome.max() <= 1
+    return outcome if is_share else family_outcome(response, family)
+
+
+def _family(name: str) -> Any:
+    from statsmodels.genmod import families
+
+    if name == "poisson":
+        return families.Poisson()
+    return families.Binomial(families.links.Logit() if name == "logit" else families.links.Probit())
+
+
+def _maximise(
+    name: str, design: Matrix, outcome: Vector, weights: Vector, offset: Vector | None
+) -> tuple[Vector, Vector, bool]:
+    """The coefficients, the last step's working weights, and whether the steps converged.
+
+    R stops early enough for its path to show in a probit's sixth digit, so statsmodels is given
+    R's starting point and R's test of convergence.
+    """
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    family, law = _family(name), FAMILIES[name]
+    family.starting_mu = lambda _: law.mean(law.starting_index(outcome, weights))
+    # Separation and convergence are judged by the caller, and said in the user's terms.
+    with warnings.catch_warnings(action="ignore"):
+        model = GLM(outcome, design, family, offset=offset, var_weights=weights, hasconst=False)
+        try:
+            fit = model.fit(
+                maxiter=_MOST_STEPS, atol=0.1 * _TOLERANCE, rtol=_TOLERANCE, wls_method="qr"
+            )
+        except ValueError as error:
+            raise SolverError(
+                f"The {name} fit diverged. Look for extreme values of the regressors and offset."
+            ) from error
+    return fit.params, model.weights, bool(fit.converged)
+
+
+def _separation(terms: Any, separating: Mask) -> list[str]:
+    if not separating.any():
+        return []
+    return [
+        f"Separation: {listing(terms[separating].tolist())} can predict some outcomes perfectly, "
+        "so no finite coefficient is best, and those estimates and their errors mean nothing."
+    ]
+
+
+def _null_mean(
+    name: str, outcome: Vector, weights: Vector, offset: Vector | None, intercept: bool
+) -> Vector:
+    """The fit of the model that has only the offset and the intercept."""
+    if intercept and offset is None:
+        return np.full(len(outcome), np.average(outcome, weights=weights))
+    index = np.zeros(len(outcome)) if offset is None else offset
+    if intercept:
+        index = index + _maximise(name, np.ones((len(outcome), 1)), outcome, weights, offset)[0]
+    return FAMILIES[name].mean(index)
+
+
+def _log_likelihood(name: str, outcome: Vector, mean: Vector, weights: Vector) -> float:
+    if name == "poisson":
+        return float(weights @ (special.xlogy(outcome, mean) - mean - special.gammaln(outcome + 1)))
+    # R reads a weight as a number of trials, which it rounds.
+    trials, hits = np.round(weights), np.round(weights * outcome)
+    ways = -np.log1p(trials) - special.betaln(hits + 1, trials - hits + 1)
+    return float((ways + special.xlogy(hits, mean) + special.xlog1py(trials - hits, -mean)).sum())

@@ -1,0 +1,121 @@
+"""Least squares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sortedeffects.io.frames import as_frame
+from sortedeffects.regression._fit import Fit
+from sortedeffects.regression._least_squares import (
+    Columns,
+    exact_fit,
+    goodness_of_fit,
+    residual_freedom,
+)
+from sortedeffects.regression._observations import (
+    Names,
+    Observations,
+    column_names,
+    factorize,
+    observe,
+)
+from sortedeffects.regression._prediction import Intercepts, Predictor
+from sortedeffects.regression._sandwich import AbsorbedSandwich, Sandwich
+from sortedeffects.solvers.fixed_effects import FixedEffects
+
+
+def lm(
+    fm: str,
+    data: Any,
+    weights: Any = None,
+    *,
+    absorb: Names | None = None,
+    vcov: str | None = None,
+    cluster: Names | Any = None,
+) -> Fit:
+    """Fit a linear model by least squares, as R's ``lm`` does.
+
+    Parameters
+    ----------
+    fm
+        A formula in R's language.
+    data
+        A pandas, polars or Arrow table. Rows with missing values are dropped, with a warning.
+    weights
+        A column's name or a vector. Rows of weight 0 do not count as observations.
+    absorb
+        One column or several whose levels get fixed effects. The other coefficients and their
+        errors are those of the model with ``factor(column)`` added, but no dummies are built.
+    vcov
+        The errors that the fit reports: ``"const"``, or ``"HC0"`` to ``"HC3"``. The default is
+        classical errors, or ``"HC1"`` with ``cluster``.
+    cluster
+        A column's name, a vector, or up to four names for multiway clustering.
+
+    Examples
+    --------
+    >>> data = {"y": [2, 4, 3, 7, 8, 10], "x": [1, 2, 3, 4, 5, 6], "g": list("aaabbb")}
+    >>> lm("y ~ x + g", data).coefficients.round(3).to_dict()
+    {'(Intercept)': 1.0, 'x': 1.0, 'gb': 2.333}
+    >>> lm("y ~ x", data, absorb="g").coefficients.round(3).to_dict()
+    {'x': 1.0}
+    """
+    data = as_frame(data)
+    groups = () if absorb is None else column_names(data, absorb, "absorb")
+    observed = observe(fm, data, weights, cluster, groups=groups)
+    if groups:
+        return _with_fixed_effects(observed, groups, vcov)
+    outcome, weights = observed.outcome, observed.weights
+    columns = Columns.of(observed.matrix, weights).require_any()
+    df_residual = residual_freedom(len(outcome), columns.rank)
+    coefficients, residuals = columns.regress(outcome, weights)
+    intercept = observed.design.intercept
+    return Fit(
+        formula=fm,
+        df_residual=df_residual,
+        _model="OLS",
+        _outcome=str(observed.response.name),
+        _rows=observed.rows,
+        _kept=columns.kept,
+        _predictor=Predictor(observed.design.basis, columns.padded(coefficients)),
+        _residuals=residuals,
+        _covariances=Sandwich(columns.matrix, residuals, weights, columns.root, df_residual),
+        _statistics=goodness_of_fit(outcome, residuals, weights, intercept, df_residual),
+        _warnings=exact_fit(outcome, residuals),
+        _type=vcov,
+    )
+
+
+def _with_fixed_effects(observed: Observations, groups: tuple[str, ...], vcov: str | None) -> Fit:
+    """Frisch, Waugh and Lovell: regress what the fixed effects leave of each side."""
+    outcome, weights = observed.outcome, observed.weights
+    codes, levels = zip(*(factorize(observed.column(g), "absorb") for g in groups), strict=True)
+    effects, slopes = FixedEffects(codes), slice(int(observed.design.intercept), None)
+    design = observed.matrix[:, slopes]
+    columns = Columns.of(effects.sweep(design, weights), weights).require_any(absorbed=True)
+    df_residual = residual_freedom(len(outcome), columns.rank + effects.rank())
+    within = effects.residuals(outcome[:, None], weights)[:, 0]
+    estimates, residuals = columns.regress(within, weights)
+    coefficients = columns.padded(estimates)
+    intercepts = Intercepts.estimate(
+        dict(zip(groups, levels, strict=True)), effects, outcome - design @ coefficients, weights
+    )
+    statistics = goodness_of_fit(outcome, residuals, weights, True, df_residual)
+    inside = goodness_of_fit(within, residuals, weights, False, df_residual)["r_squared"]
+    return Fit(
+        formula=observed.formula.text,
+        df_residual=df_residual,
+        _model="OLS",
+        _absorbed=groups,
+        _outcome=str(observed.response.name),
+        _rows=observed.rows,
+        _kept=columns.kept,
+        _predictor=Predictor(observed.design.basis, coefficients, slopes, intercepts),
+        _residuals=residuals,
+        _covariances=AbsorbedSandwich(
+            columns.matrix, residuals, weights, columns.root, df_residual
+        ),
+        _statistics={**statistics, "within_r_squared": inside},
+        _warnings=exact_fit(outcome, residuals),
+        _type=vcov,
+    )

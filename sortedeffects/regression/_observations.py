@@ -1,0 +1,175 @@
+"""From a formula and a table to the checked arrays that a regression is fitted on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sortedeffects import arguments
+from sortedeffects.arrays import Indices, Mask, Matrix, Vector
+from sortedeffects.errors import InputError
+from sortedeffects.formula import Design, Formula, parse
+from sortedeffects.io.frames import as_frame, column
+from sortedeffects.outcome import numeric_outcome
+from sortedeffects.sample import check_sample, row_vector
+
+#: One name or several.
+Names: TypeAlias = str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Where a fit's observations are in the user's table, any column of which may cluster them."""
+
+    table: pd.DataFrame
+    #: Over the table: the rows without missing values.
+    is_complete: Mask
+    #: For each observation, its position in the table.
+    positions: Indices
+    notes: tuple[str, ...]
+    #: The clusterings that were asked for with the fit.
+    clusters: Mapping[str, Indices] = field(default_factory=dict)
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.table.index[self.positions]
+
+    @property
+    def complete(self) -> pd.DataFrame:
+        return self.table[self.is_complete]
+
+    def clusterings(self, cluster: Any) -> dict[str, Indices]:
+        """The observations' groups, numbered from 0, under each of the user's clusterings."""
+        found = {}
+        for name, values in _cluster_vectors(self.table, cluster).items():
+            found[name], distinct = factorize(values.iloc[self.positions], "cluster")
+            if missing := int((found[name] < 0).sum()):
+                raise InputError(
+                    f"The cluster is missing in {missing:,} of the fitted rows. Fill it in, or "
+                    "give cluster= when you fit the model, which drops those rows."
+                )
+            if len(distinct) < 2:
+                raise InputError("cluster has one value only. Inference needs several clusters.")
+        return found
+
+    def take(self, observations: Indices) -> Rows:
+        clusters = {name: pd.factorize(by[observations])[0] for name, by in self.clusters.items()}
+        return replace(self, positions=self.positions[observations], clusters=clusters)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The complete rows of positive weight. ``design`` also has those of weight 0, as in R."""
+
+    formula: Formula
+    design: Design
+    rows: Rows
+    weights: Vector
+    _data: pd.DataFrame
+    _used: Mask | slice
+
+    @property
+    def matrix(self) -> Matrix:
+        return self.design.matrix[self._used]
+
+    @property
+    def response(self) -> pd.Series:
+        assert self.design.response is not None
+        return self.design.response.iloc[self._used]
+
+    @property
+    def offset(self) -> Vector | None:
+        return None if self.design.offset is None else self.design.offset[self._used]
+
+    @property
+    def outcome(self) -> Vector:
+        """What a linear model explains: the response less any offset."""
+        return numeric_outcome(self.response) - (0 if self.offset is None else self.offset)
+
+    @property
+    def instruments(self) -> Matrix:
+        return instrument_matrix(self.formula, self._data, self.rows.table)[self._used]
+
+    def column(self, name: str) -> pd.Series:
+        return self._data[name].iloc[self._used]
+
+
+def observe(
+    text: str,
+    data: Any,
+    weights: Any,
+    cluster: Any,
+    *,
+    groups: Sequence[str] = (),
+    instruments: bool = False,
+) -> Observations:
+    """Check a regression's input. A row must also have its value of each column in ``groups``."""
+    table = as_frame(data).copy(deep=False)
+    formula = parse(text, table.columns, instruments=instruments)
+    if cluster is not None and not _are_names(cluster):
+        # As a column, a vector of clusters takes part in the search for missing values.
+        name = "cluster"
+        while name in table.columns:
+            name += "_"
+        checked, needed = table.assign(**{name: row_vector(table, cluster, "cluster")}), [name]
+    else:
+        checked, needed = table, [] if cluster is None else list(_cluster_vectors(table, cluster))
+    variables = [*formula.variables, *groups, *needed]
+    sample = check_sample(checked, variables, weights=weights, weights_name="weights")
+    design = formula.design(sample.data, whole=table)
+    if not design.names:
+        raise InputError(f"The formula {text!r} has no regressor and no intercept. Add one.")
+
+    given = np.ones(len(sample.data)) if sample.weights is None else sample.weights
+    used: Mask | slice = slice(None) if given.all() else given > 0
+    left_out = {"have missing values": (~sample.kept).sum(), "have weight 0": (given == 0).sum()}
+    notes = tuple(
+        f"Left out: {count:,} of {len(table):,} rows, which {reason}."
+        for reason, count in left_out.items()
+        if count
+    )
+    rows = Rows(table, sample.kept, np.flatnonzero(sample.kept)[used], notes)
+    if cluster is not None:
+        rows = replace(rows, clusters=rows.clusterings(cluster))
+    return Observations(formula, design, rows, given[used], sample.data, used)
+
+
+def instrument_matrix(
+    formula: Formula, data: pd.DataFrame, whole: pd.DataFrame | None = None
+) -> Matrix:
+    if formula.instruments is None:
+        raise InputError(
+            "Two-stage least squares needs instruments after a |, where the exogenous regressors "
+            "are repeated, as in 'y ~ x + w | z + w'."
+        )
+    return formula.instruments.design(data, whole=whole).matrix
+
+
+def column_names(data: pd.DataFrame, value: object, argument: str) -> tuple[str, ...]:
+    return tuple(str(column(data, n, argument).name) for n in arguments.names(value, argument))
+
+
+def factorize(values: pd.Series, argument: str, sort: bool = False) -> tuple[Indices, pd.Index]:
+    """Each row's level, numbered from 0 with -1 for a missing value, and the levels."""
+    try:
+        return pd.factorize(values, sort=sort)
+    except TypeError as error:
+        raise InputError(f"{argument} must hold one number or label a row.") from error
+
+
+def _are_names(cluster: Any) -> bool:
+    """A list of a few names means multiway clustering; a longer one holds each row's label."""
+    listed = isinstance(cluster, list | tuple) and 0 < len(cluster) <= 4
+    return isinstance(cluster, str) or (listed and all(isinstance(name, str) for name in cluster))
+
+
+def _cluster_vectors(table: pd.DataFrame, cluster: Any) -> dict[str, pd.Series]:
+    if _are_names(cluster):
+        names = [cluster] if isinstance(cluster, str) else cluster
+        return {name: row_vector(table, name, "cluster") for name in names}
+    name = getattr(cluster, "name", None)
+    return {name if isinstance(name, str) else "cluster": row_vector(table, cluster, "cluster")}

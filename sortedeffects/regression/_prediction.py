@@ -1,0 +1,80 @@
+"""From coefficients and new rows to predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from sortedeffects.arrays import Vector
+from sortedeffects.errors import InputError, listing, warn
+from sortedeffects.formula import Basis
+from sortedeffects.solvers.fixed_effects import FixedEffects
+
+
+@dataclass(frozen=True)
+class Intercepts:
+    """The estimated fixed effects of one or more sets, by level."""
+
+    #: For each set: ``effect``, and for each link with another set the level's connected group.
+    sets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @classmethod
+    def estimate(
+        cls, levels: Mapping[str, pd.Index], effects: FixedEffects, rest: Vector, weights: Vector
+    ) -> Intercepts:
+        """Fit the fixed effects to what the regressors leave of the outcome."""
+        estimates = effects.estimate(rest[:, None], weights)
+        first, *others = frames = [
+            pd.DataFrame({"effect": estimate[:, 0]}, index)
+            for index, estimate in zip(levels.values(), estimates, strict=True)
+        ]
+        for position, other in enumerate(others, start=1):
+            groups = effects.connected_groups(0, position)[1]
+            first[position], other[position] = groups[: len(first)], groups[len(first) :]
+        return cls(dict(zip(levels, frames, strict=True)))
+
+    def __call__(self, table: pd.DataFrame) -> Vector:
+        """The sum of each row's effects. It is NaN where the data did not determine it."""
+        found = [levels.reindex(table[name].to_numpy()) for name, levels in self.sets.items()]
+        total = sum((levels["effect"].to_numpy() for levels in found), np.zeros(len(table)))
+        for position, other in enumerate(found[1:], start=1):
+            total[found[0][position].to_numpy() != other[position].to_numpy()] = np.nan
+        if unknown := int(np.isnan(total).sum()):
+            warn(
+                f"{unknown:,} rows have no prediction: their levels of {listing(self.sets)} were "
+                "not in the data, or were not linked by it."
+            )
+        return total
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """The linear index of a model, and its mean."""
+
+    basis: Basis
+    #: One for each of ``columns``; 0 where a term is aliased.
+    coefficients: Vector
+    #: The columns of the design that the model reports. Fixed effects replace the intercept.
+    columns: slice = field(default_factory=lambda: slice(None))
+    intercepts: Intercepts = field(default_factory=Intercepts)
+    mean: Callable[[Vector], Vector] | None = None
+
+    def predict(self, table: pd.DataFrame, response: bool) -> Vector:
+        needed = list(dict.fromkeys([*self.basis.variables, *self.intercepts.sets]))
+        require_columns(table, needed)
+        complete = table[needed].notna().all(axis=1).to_numpy()
+        index = np.full(len(table), np.nan)
+        if complete.any():
+            rows = table.loc[complete, needed]
+            matrix, offset = self.basis.evaluate(rows)
+            index[complete] = matrix[:, self.columns] @ self.coefficients + self.intercepts(rows)
+            index[complete] += 0 if offset is None else offset
+        return self.mean(index) if response and self.mean else index
+
+
+def require_columns(table: pd.DataFrame, needed: list[str]) -> None:
+    if absent := [name for name in needed if name not in table.columns]:
+        raise InputError(f"newdata needs the columns that the model uses. Add {listing(absent)}.")

@@ -1,0 +1,120 @@
+"""The covariances of a quantile regression, as R's quantreg estimates them.
+
+Koenker (2005), Quantile Regression, section 3.4.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from sortedeffects.arrays import Indices, Matrix, Vector
+from sortedeffects.errors import InputError
+from sortedeffects.regression._least_squares import Columns
+from sortedeffects.regression._sandwich import clustered_squares, multiway
+
+#: quantreg takes a residual, or a gap between two quantiles, below this as 0.
+_ZERO = float(np.sqrt(np.finfo(float).eps))
+
+
+def quantile_fits(design: Matrix, outcome: Vector, weights: Vector, taus: Vector) -> Matrix:
+    from sortedeffects.solvers.quantile import QuantileRegression
+
+    return QuantileRegression(design, outcome, weights, taus).coefficients
+
+
+@dataclass(frozen=True)
+class QuantileErrors:
+    """Sandwiches around an estimate of the outcome's density at its conditional quantile."""
+
+    types: ClassVar[tuple[str, ...]] = ("nid", "iid", "ker")
+    unclustered: ClassVar[tuple[str, ...]] = ("iid",)
+    robust: ClassVar[str] = "nid"
+
+    design: Matrix
+    outcome: Vector
+    weights: Vector
+    coefficients: Vector
+    tau: float
+
+    def clusters_for(self, kind: str) -> Mapping[str, Indices]:
+        return {}
+
+    def caveats(self, kind: str) -> list[str]:
+        return []
+
+    def matrix(self, kind: str, clusters: Sequence[Indices]) -> Matrix:
+        # A weighted problem is the unweighted one on rows multiplied by their weights.
+        rows, variance = self.design * self.weights[:, None], self.tau * (1 - self.tau)
+        residuals = self.weights * (self.outcome - self.design @ self.coefficients)
+        if kind == "iid":
+            density = np.full(len(rows), self._common_density(residuals) ** 2)
+        else:
+            density = self._local_density(rows) if kind == "nid" else self._kernel(residuals)
+        columns = Columns.of(rows, density)
+        if not columns.kept.all():
+            raise InputError(
+                f"Errors of type {kind!r} are not defined at tau={self.tau:g}: the outcome has too "
+                "many ties there, or too few rows, for its density to be estimated. Try another "
+                "type or quantile."
+            )
+        root = columns.root
+        if kind == "iid":
+            return variance * root @ root.T
+        basis = rows @ root
+        if clusters:
+            # Parente and Santos Silva (2016). The rows that are fitted exactly count as above.
+            signs = self.tau - (residuals < -_ZERO * np.abs(residuals).mean())
+            meat = sum(s * clustered_squares(basis, signs, by) for s, by in multiway(clusters))
+        else:
+            meat = variance * basis.T @ basis
+        return root @ meat @ root.T
+
+    def _hall_sheather(self) -> float:
+        """The bandwidth, in quantiles, of Hall and Sheather (1988) for a 95% interval."""
+        z = special.ndtri(self.tau)
+        shape = 1.5 * _normal_density(z) ** 2 / (2 * z**2 + 1)
+        return float(np.cbrt(special.ndtri(0.975) ** 2 * shape / len(self.outcome)))
+
+    def _neighbours(self) -> Vector:
+        """The quantiles a bandwidth below and above, moved in until both exist."""
+        width = self._hall_sheather()
+        while width >= min(self.tau, 1 - self.tau):
+            width /= 2
+        return np.array([self.tau - width, self.tau + width])
+
+    def _local_density(self, rows: Matrix) -> Vector:
+        """Hendricks and Koenker (1992): each row's difference quotient of two nearby fits."""
+        taus = self._neighbours()
+        below, above = quantile_fits(self.design, self.outcome, self.weights, taus)
+        gaps = rows @ (above - below) - _ZERO
+        return np.divide(taus[1] - taus[0], gaps, out=np.zeros(len(gaps)), where=gaps > 0)
+
+    def _kernel(self, residuals: Vector) -> Vector:
+        """Powell (1991), with a normal kernel."""
+        lower, upper = np.quantile(residuals, [0.25, 0.75])
+        scale = min(residuals.std(ddof=1), (upper - lower) / 1.34)
+        if scale <= 1e-12 * np.abs(residuals).max():
+            return np.zeros(len(residuals))
+        width = np.ptp(special.ndtri(self._neighbours())) * scale
+        return _normal_density(residuals / width) / width
+
+    def _common_density(self, residuals: Vector) -> float:
+        """One over the slope of the residuals' quantile function, among those nearest to 0."""
+        n, p = self.design.shape
+        exact = int((np.abs(residuals) < _ZERO).sum())
+        ranks = exact + np.arange(max(p + 1, int(np.ceil(n * self._hall_sheather()))) + 1)
+        if ranks[-1] >= n:
+            return 0.0
+        nearest = np.sort(residuals[np.argsort(np.abs(residuals), kind="stable")[ranks]])
+        line = np.column_stack([np.ones(len(ranks)), (ranks + 1) / (n - p)])
+        slope = quantile_fits(line, nearest, np.ones(len(ranks)), np.array([0.5]))[0, 1]
+        return 1 / slope if slope > _ZERO * np.abs(nearest).max() else 0.0
+
+
+def _normal_density(z: Vector) -> Vector:
+    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)

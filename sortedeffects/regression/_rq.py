@@ -1,0 +1,167 @@
+"""Quantile regression."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, overload
+
+import numpy as np
+import pandas as pd
+
+from sortedeffects.arguments import probability
+from sortedeffects.errors import InputError
+from sortedeffects.regression import _plots
+from sortedeffects.regression._fit import Fit
+from sortedeffects.regression._least_squares import Columns, residual_freedom
+from sortedeffects.regression._observations import Names, observe
+from sortedeffects.regression._prediction import Predictor
+from sortedeffects.regression._quantile_errors import QuantileErrors, quantile_fits
+from sortedeffects.report import Display, Figure, Result, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TAUS = 999
+_MOST_FIGURES = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QuantileFits(Result):
+    """A quantile regression at several quantiles. ``fits[0.5]`` is the `Fit` at one of them."""
+
+    _kind: ClassVar[str] = "quantile_regressions"
+
+    _fits: Mapping[float, Fit]
+
+    @property
+    def fits(self) -> dict[float, Fit]:
+        """Each quantile's fit, in rising order."""
+        return dict(self._fits)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """One row a term and one column a quantile."""
+        columns = {tau: fit.coefficients for tau, fit in self._fits.items()}
+        return pd.DataFrame(columns).rename_axis(columns="tau")
+
+    def summary(self, type: str | None = None, cluster: Names | Any = None) -> pd.DataFrame:
+        """The quantiles' tables of coefficients, indexed by quantile and term."""
+        tables = {tau: fit.summary(type, cluster) for tau, fit in self._fits.items()}
+        return pd.concat(tables, names=["tau", "term"])
+
+    def tidy(
+        self, type: str | None = None, cluster: Names | Any = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The quantiles' tidy tables one under another, with the column ``tau``."""
+        tables = {tau: fit.tidy(type, cluster, alpha=alpha) for tau, fit in self._fits.items()}
+        return pd.concat(tables, names=["tau", None]).reset_index("tau").reset_index(drop=True)
+
+    def predict(self, newdata: Any = None) -> pd.DataFrame:
+        """The conditional quantiles, one a column, indexed like ``newdata``."""
+        columns = {tau: fit.predict(newdata) for tau, fit in self._fits.items()}
+        return pd.DataFrame(columns).rename_axis(columns="tau")
+
+    def plot(self, term: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+        """A coefficient against the quantile: that of ``term``, or the first slope."""
+        terms = self.coefficients.index
+        shown = _plots.slopes(terms) if term is None else _plots.chosen_terms(term, terms)
+        return _plots.process(self.tidy(alpha=alpha), shown[0], alpha, ax)
+
+    def _display(self) -> Display:
+        first = next(iter(self._fits.values()))
+        tables = [Table(f"tau = {tau:g}", fit.summary()) for tau, fit in self._fits.items()]
+        title = f"Quantile regression: {first.formula}"
+        return replace(first._display(), title=title, facts=first._setting(), tables=tables)
+
+    def _details(self) -> Mapping[str, Any]:
+        return {"fits": [{"tau": tau, **fit._details()} for tau, fit in self._fits.items()]}
+
+    def _figures(self) -> Sequence[Figure]:
+        terms = _plots.slopes(self.coefficients.dropna().index)[:_MOST_FIGURES]
+        return [Figure(term, functools.partial(_draw, self, term)) for term in terms]
+
+
+def _draw(fits: QuantileFits, term: str, ax: Axes) -> Axes:
+    return fits.plot(term, ax=ax)
+
+
+@overload
+def rq(
+    fm: str,
+    data: Any,
+    weights: Any = None,
+    *,
+    tau: float = 0.5,
+    vcov: str | None = None,
+    cluster: Names | Any = None,
+) -> Fit: ...
+
+
+@overload
+def rq(
+    fm: str,
+    data: Any,
+    weights: Any = None,
+    *,
+    tau: Sequence[float],
+    vcov: str | None = None,
+    cluster: Names | Any = None,
+) -> QuantileFits: ...
+
+
+def rq(
+    fm: str,
+    data: Any,
+    weights: Any = None,
+    *,
+    tau: float | Sequence[float] = 0.5,
+    vcov: str | None = None,
+    cluster: Names | Any = None,
+) -> Fit | QuantileFits:
+    """Fit a linear quantile regression exactly, as ``rq`` of R's quantreg does.
+
+    Parameters
+    ----------
+    fm, data, weights, cluster
+        As in `lm`.
+    tau
+        A quantile between 0 and 1, which gives a `Fit`, or a list, which gives `QuantileFits`.
+    vcov
+        ``"nid"``, the default, ``"iid"`` or ``"ker"``, as in ``summary.rq``.
+
+    Examples
+    --------
+    >>> data = {"y": [1, 2, 9, 5, 6, 30], "g": list("aaabbb")}
+    >>> rq("y ~ g", data).coefficients.round(3).to_dict()
+    {'(Intercept)': 2.0, 'gb': 4.0}
+    """
+    several = isinstance(tau, list | tuple | np.ndarray | pd.Series | pd.Index) and np.ndim(tau) > 0
+    given: Any = tau if several else [tau]
+    if not 0 < len(given) <= _MOST_TAUS:
+        raise InputError(f"tau must hold from 1 to {_MOST_TAUS} quantiles, not {len(given):,}.")
+    # Rounding makes a grid's 0.30000000000000004 the key 0.3.
+    taus = sorted({float(f"{probability(value, 'tau'):.15g}") for value in given})
+    observed = observe(fm, data, weights, cluster)
+    outcome, weights = observed.outcome, observed.weights
+    columns = Columns.of(observed.matrix, weights).require_any()
+    df_residual = residual_freedom(len(outcome), columns.rank)
+    solutions = quantile_fits(columns.matrix, outcome, weights, np.array(taus))
+    fits = {}
+    for level, coefficients in zip(taus, solutions, strict=True):
+        residuals = outcome - columns.matrix @ coefficients
+        fits[level] = Fit(
+            formula=fm,
+            df_residual=df_residual,
+            _model=f"Quantile {level:g}",
+            _outcome=str(observed.response.name),
+            _rows=observed.rows,
+            _kept=columns.kept,
+            _predictor=Predictor(observed.design.basis, columns.padded(coefficients)),
+            _residuals=residuals,
+            _covariances=QuantileErrors(columns.matrix, outcome, weights, coefficients, level),
+            _statistics={"objective": weights @ (residuals * (level - (residuals < 0)))},
+            _type=vcov,
+        )
+    return QuantileFits(fits) if several else fits[taus[0]]

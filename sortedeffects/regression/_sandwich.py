@@ -1,0 +1,217 @@
+"""Classical, robust and clustered covariances, with the small-sample factors that R applies."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sortedeffects.arrays import Indices, Matrix, Vector
+from sortedeffects.errors import InputError
+from sortedeffects.regression._least_squares import Columns
+
+#: HC2 and HC3 divide a residual by this power of one minus its leverage.
+_POWERS = {"HC2": 0.5, "HC3": 1.0}
+#: A leverage this near to 1 belongs to a residual that is zero but for rounding.
+_FULL_LEVERAGE = 1 - 1e-10
+
+
+class Covariances(Protocol):
+    """The covariance estimators that suit a fitted model."""
+
+    #: Their names. The first is the one that R's ``summary`` reports.
+    types: ClassVar[tuple[str, ...]]
+    #: Those that assume independent rows.
+    unclustered: ClassVar[tuple[str, ...]]
+    #: The type used when none is named, by ``vcov()`` and with clusters.
+    robust: ClassVar[str]
+
+    def clusters_for(self, kind: str) -> Mapping[str, Indices]:
+        """The clusters that a type has when none are named."""
+        ...
+
+    def caveats(self, kind: str) -> list[str]:
+        """What the user should know about a type."""
+        ...
+
+    def matrix(self, kind: str, clusters: Sequence[Indices]) -> Matrix:
+        """The covariance of the coefficients. Each clustering numbers its groups from 0."""
+        ...
+
+
+def clustered_squares(design: Matrix, residuals: Vector, groups: Indices) -> Matrix:
+    """The sum over groups of s s', where s is the group's sum of residual x row of the design."""
+    scores = sparse.csr_array((residuals, (groups, np.arange(len(groups))))) @ design
+    return scores.T @ scores
+
+
+def multiway(clusters: Sequence[Indices]) -> list[tuple[int, Indices]]:
+    """The signs and groupings whose one-way covariances add up to the multiway one.
+
+    Cameron, Gelbach and Miller (2011): inclusion and exclusion over the intersections.
+    """
+    terms = []
+    for size in range(1, len(clusters) + 1):
+        for groups, *others in itertools.combinations(clusters, size):
+            for other in others:
+                groups = pd.factorize(groups * (other.max() + 1) + other)[0]
+            terms.append((1 if size % 2 else -1, groups))
+    return terms
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """A model whose coefficients solve X'We = 0, treated as R's sandwich package treats it.
+
+    Zeileis, Köll and Graham (2020) give the formulas.
+    """
+
+    types: ClassVar[tuple[str, ...]] = ("const", "HC0", "HC1", "HC2", "HC3")
+    unclustered: ClassVar[tuple[str, ...]] = ("const",)
+    robust: ClassVar[str] = "HC1"
+
+    design: Matrix
+    #: For a generalised linear model, the working residuals and weights.
+    residuals: Vector
+    weights: Vector
+    #: The triangular T with T T' = (X'WX)^-1.
+    root: Matrix
+    df_residual: int
+    #: The error variance where the model fixes it; otherwise it is estimated.
+    dispersion: float | None = None
+
+    @property
+    def variance(self) -> float:
+        if self.dispersion is not None:
+            return self.dispersion
+        return float(self.weights @ self.residuals**2) / self.df_residual
+
+    def clusters_for(self, kind: str) -> Mapping[str, Indices]:
+        return {}
+
+    def caveats(self, kind: str) -> list[str]:
+        return []
+
+    def matrix(self, kind: str, clusters: Sequence[Indices]) -> Matrix:
+        return self.root @ self.meat(kind, clusters) @ self.root.T
+
+    def meat(self, kind: str, clusters: Sequence[Indices]) -> Matrix:
+        """The covariance of the coefficients of ``design @ root``, which is orthonormal."""
+        if kind == "const":
+            return self.variance * np.eye(len(self.root))
+        if not self.df_residual:
+            raise InputError("A saturated model has no residuals for robust errors. Use 'const'.")
+        basis = self.design @ self.root
+        if clusters:
+            terms = [sign * self._one_way(kind, basis, by) for sign, by in multiway(clusters)]
+            return np.sum(terms, axis=0)
+        basis *= self._adjusted(kind, basis, self.df_residual)[:, None]
+        return basis.T @ basis
+
+    def _adjusted(self, kind: str, basis: Matrix, df_residual: int) -> Vector:
+        """The weighted residuals, each corrected as in MacKinnon and White (1985)."""
+        residuals = self.weights * self.residuals
+        if kind in _POWERS:
+            return residuals * _inflation(self._leverage(basis), kind)
+        return residuals * np.sqrt(len(basis) / df_residual) if kind == "HC1" else residuals
+
+    def _one_way(self, kind: str, basis: Matrix, groups: Indices) -> Matrix:
+        """The sum of squares of the clusters' scores, as in vcovCL."""
+        rows, count = len(groups), int(groups.max()) + 1
+        if kind in _POWERS:
+            return clustered_squares(basis, self._adjusted_in_clusters(kind, basis, groups), groups)
+        factor = count / (count - 1) * ((rows - 1) / self.df_residual if kind == "HC1" else 1)
+        return factor * clustered_squares(basis, self.weights * self.residuals, groups)
+
+    def _leverage(self, basis: Matrix) -> Vector:
+        return self.weights * np.einsum("ij,ij->i", basis, basis)
+
+    def _adjusted_in_clusters(self, kind: str, basis: Matrix, groups: Indices) -> Vector:
+        """(I - H)^-p W e in each cluster, where H = X (X'WX)^-1 X'W (Bell and McCaffrey 2002).
+
+        H has the rank of X at most, so a thin SVD stands in for a matrix of the cluster's size.
+        """
+        adjusted = self.weights * self.residuals
+        order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+        starts = np.cumsum(sizes) - sizes
+        for size in np.unique(sizes):
+            rows = order[starts[sizes == size, None] + np.arange(size)]
+            scale = np.sqrt(self.weights[rows])
+            left, singular, _ = np.linalg.svd(basis[rows] * scale[..., None], full_matrices=False)
+            along = np.einsum("gij,gi->gj", left, scale * adjusted[rows])
+            along *= _inflation(singular**2, kind) - 1
+            adjusted[rows] += np.einsum("gij,gj->gi", left, along) / scale
+        return adjusted
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstrumentedSandwich(Sandwich):
+    """Two-stage least squares: the design is the regressors' projection on the instruments."""
+
+    regressors: Matrix
+    instruments: Matrix
+
+    def _leverage(self, basis: Matrix) -> Vector:
+        # AER's hat values leave the weights out, except from the projection that is the design.
+        ones = np.ones(len(basis))
+        span = self.instruments @ Columns.of(self.instruments, ones, tolerance=0).root
+        whitened = self.regressors @ Columns.of(self.design, ones, tolerance=0).root
+        return np.einsum("ij,ij->i", whitened, span @ (span.T @ whitened))
+
+    def _adjusted_in_clusters(self, kind: str, basis: Matrix, groups: Indices) -> Vector:
+        raise InputError(
+            f"Clustered {kind} errors are not defined for two-stage least squares. Choose 'HC1'."
+        )
+
+
+@dataclass(frozen=True)
+class AbsorbedSandwich(Sandwich):
+    """Least squares after absorbing fixed effects, whose share of the leverage is not known."""
+
+    types: ClassVar[tuple[str, ...]] = ("const", "HC0", "HC1")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelSandwich(Sandwich):
+    """Arellano's (1987) estimator on the transformed data, with the factors of plm's vcovHC."""
+
+    individuals: Mapping[str, Indices]
+    #: The rows before the transformation, which plm counts in HC1's degrees of freedom.
+    n_rows: int
+
+    def clusters_for(self, kind: str) -> Mapping[str, Indices]:
+        return {} if kind in self.unclustered else self.individuals
+
+    def _one_way(self, kind: str, basis: Matrix, groups: Indices) -> Matrix:
+        residuals = self._adjusted(kind, basis, self.n_rows - len(self.root))
+        return clustered_squares(basis, residuals, groups)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DifferencedSandwich(PanelSandwich):
+    """Differencing loses rows, which turns plm's HC1 factor into one below 1."""
+
+    robust: ClassVar[str] = "HC0"
+
+    def caveats(self, kind: str) -> list[str]:
+        factor = np.sqrt(len(self.residuals) / (self.n_rows - len(self.root)))
+        if kind != "HC1" or factor >= 1:
+            return []
+        return [
+            "As in R, the HC1 errors of first differences count the rows before differencing, "
+            f"which makes them too small: {factor:.2f} times HC0's. Use 'HC0' or 'HC3'."
+        ]
+
+
+def _inflation(leverage: Vector, kind: str) -> Vector:
+    if leverage.max() > _FULL_LEVERAGE:
+        raise InputError(
+            f"{kind} errors are not defined here: a coefficient rests on one row or one cluster "
+            "alone, whose leverage is therefore 1. Choose 'HC1'."
+        )
+    return (1 - leverage) ** -_POWERS[kind]

@@ -1,0 +1,53 @@
+"""Least squares with absorbed fixed effects, refitted for many draws at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sortedeffects.arrays import Matrix, Vector
+from sortedeffects.solvers.base import Refits
+from sortedeffects.solvers.collinear import qr_solution, triangular_factor
+from sortedeffects.solvers.fixed_effects import FixedEffects
+from sortedeffects.solvers.gram import Gram
+from sortedeffects.solvers.instruments import cholesky
+
+
+class Absorbed:
+    """OLS on a design that has full rank beside the fixed effects. ``within`` is its ``sweep``.
+
+    Adding fixed effects to a column changes no slope, so every draw works on the full sample's
+    swept columns and residuals. Its normal equations are their Gram matrix less the small part
+    that the fixed effects explain under its weights, and no column is swept again.
+    """
+
+    def __init__(
+        self, within: Matrix, outcome: Vector, weights: Vector, effects: FixedEffects
+    ) -> None:
+        outcome = effects.residuals(outcome[:, None], weights)[:, 0]
+        factor = triangular_factor(within, weights, outcome)
+        self._effects, self._within, self._outcome = effects, within, outcome
+        self._to_design = np.linalg.inv(factor[:-1, :-1])
+        self._norms = np.linalg.norm(factor[:, :-1], axis=0)
+        self.coefficients = np.linalg.solve(factor[:-1, :-1], factor[:-1, -1])[None, :]
+        residuals = outcome - within @ self.coefficients[0]
+        self._gram = Gram(np.column_stack([within @ self._to_design, residuals]))
+
+    def refit(self, weights: Matrix) -> Refits:
+        grams, converged = self._gram(weights), np.ones(len(weights), dtype=bool)
+        for draw, gram in enumerate(grams):
+            explained, converged[draw] = self._effects.explained(
+                self._gram.design, weights[draw], np.diag(gram)
+            )
+            gram -= explained
+        sound = cholesky(grams[:, :-1, :-1])[1]
+        coefficients = np.repeat(self.coefficients, len(weights), axis=0)
+        steps = np.linalg.solve(grams[sound, :-1, :-1], grams[sound, :-1, -1:])
+        coefficients[sound] += steps[:, :, 0] @ self._to_design.T
+        lost = np.zeros(coefficients.shape, dtype=bool)
+        for draw in np.flatnonzero(~sound & converged).tolist():
+            weight = weights[draw]
+            within = self._effects.sweep(self._within, weight, self._norms)
+            outcome = self._effects.residuals(self._outcome[:, None], weight)[:, 0]
+            coefficients[draw], kept = qr_solution(within, outcome, weight)
+            lost[draw] = ~kept
+        return Refits(coefficients[:, None, :], converged, lost)
