@@ -1,0 +1,276 @@
+"""One regression put to R and to us. Each function takes the arguments of ours of its name."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compat.suites import Case, Comparison, close, equal
+from sortedeffects import arguments, regression
+from sortedeffects.formula import as_factor, parse
+from sortedeffects.io.frames import as_frame
+from sortedeffects.regression import Fit
+from sortedeffects.sample import row_vector
+
+COEFFICIENTS, ERRORS = 1e-6, 1e-4
+#: R's clustered HC2 and HC3, and AER's hat values, take memory in the square of the rows.
+_MOST_ROWS_FOR_HATS = 3000
+
+# Weights and clusters travel as vectors, and the call is built with do.call, so that R cannot take
+# them for columns of the same name. Standard errors come back under the names of the coefficients.
+_FRAME = """function(fm, data, weights, clusters, hats, options) {
+  model <- list(formula = as.formula(fm, env = asNamespace("splines")), data = data)
+  model$weights <- weights
+  errors <- function(covariance) sqrt(diag(covariance))[!is.na(diag(covariance))]
+  types <- c(HC0 = "HC0", HC1 = "HC1", if (hats) c(HC2 = "HC2", HC3 = "HC3"))
+  robust <- function(fit, clustered = types) list(
+    se = c(list(const = errors(vcov(fit))),
+           lapply(types, function(type) errors(sandwich::vcovHC(fit, type = type)))),
+    clustered = if (length(clusters)) lapply(clustered, function(type) errors(
+      sandwich::vcovCL(fit, type = type, cluster = clusters[!seq_len(nrow(data)) %%in%%
+        fit$na.action, , drop = FALSE]))),
+    coefficients = coef(fit), nobs = nobs(fit), df = df.residual(fit)
+  )
+  first <- function(predictions) unname(head(predictions, 10))
+  %s
+}"""
+
+_LM = """
+  for (name in options$absorb) model$formula[[3]] <-
+    call("+", call("factor", as.name(name)), call("(", model$formula[[3]]))
+  fit <- do.call(lm, model)
+  table <- summary(fit)
+  c(robust(fit), list(p = coef(table)[, 4], predictions = first(fitted(fit)), statistics = c(
+    r_squared = table$r.squared, adj_r_squared = table$adj.r.squared, sigma = table$sigma)))
+"""
+
+_GLM = """
+  model$family <- if (options$family == "poisson") poisson() else binomial(options$family)
+  fit <- do.call(glm, model)
+  c(robust(fit), list(p = coef(summary(fit))[, 4], predictions = first(fitted(fit)), statistics = c(
+    deviance = deviance(fit), null_deviance = fit$null.deviance,
+    if (is.finite(AIC(fit))) c(log_likelihood = c(logLik(fit)), aic = AIC(fit)))))
+"""
+
+_IVREG = """
+  fit <- do.call(AER::ivreg, model)
+  # AER's hat values are rounding error where the instruments are collinear.
+  z <- model.matrix(fit, component = "instruments")
+  if (qr(z)$rank < ncol(z) || anyNA(coef(fit))) types <- types[1:2]
+  tests <- function(...) summary(fit, diagnostics = TRUE, ...)$diagnostics
+  weak <- function(tests) unname(tests[startsWith(rownames(tests), "Weak"), "statistic"])
+  table <- summary(fit)
+  c(robust(fit, types[1:2]), list(
+    p = coef(table)[, 4], predictions = first(fitted(fit)),
+    first_stage = list(const = weak(tests()),
+      HC1 = weak(tests(vcov. = function(fit) sandwich::vcovHC(fit, type = "HC1")))),
+    statistics = c(r_squared = table$r.squared, adj_r_squared = table$adj.r.squared,
+      sigma = table$sigma, na.omit(c(sargan = tests()["Sargan", "statistic"])))))
+"""
+
+# plm sorts the rows but not a vector of weights, so those go in as a column. It also calls itself
+# by its bare name.
+_PLM = """
+  plm <- plm::plm
+  if (length(weights)) {
+    model$data[[".weights"]] <- weights
+    model$weights <- quote(.weights)
+  }
+  fit <- do.call("plm", c(model, options))
+  table <- summary(fit)
+  variances <- fit$ercomp$sigma2
+  labels <- c(idios = "idiosyncratic", id = "individual", time = "time")
+  # vcovHC stops at weights, and in first differences at an individual that has one row.
+  stops <- length(weights) || options$model == "fd" && min(plm::pdim(fit)$Tint$Ti) == 1
+  arellano <- function(by) if (!stops) lapply(types, function(type)
+    errors(plm::vcovHC(fit, type = type, cluster = by)))
+  list(
+    coefficients = coef(fit), nobs = nobs(fit), df = df.residual(fit),
+    p = setNames(coef(table)[, 4], names(coef(fit))),
+    se = c(list(const = errors(vcov(fit))), arellano("group")),
+    clustered = if (length(clusters))
+      arellano(if (names(clusters) == options$index[1]) "group" else "time"),
+    statistics = c(
+      if (!length(weights)) setNames(table$r.squared, c("r_squared", "adj_r_squared")),
+      if (length(variances)) setNames(variances, paste0(labels[names(variances)], "_variance"))))
+"""
+
+# rq stops at a collinear column, so it is given those that lm keeps.
+_RQ = """
+  linear <- do.call(lm, model)
+  kept <- !is.na(coef(linear))
+  x <- model.matrix(linear)[, kept, drop = FALSE]
+  y <- model.response(model.frame(linear))
+  w <- weights(linear)
+  if (length(linear$offset)) y <- y - linear$offset
+  several <- FALSE
+  withCallingHandlers(warning = function(said) several <<- several || grepl("nonuniq", said), {
+    fit <- quantreg::rq(y ~ x - 1, tau = options$tau, weights = w)
+    tables <- sapply(c("nid", "iid", "ker"), simplify = FALSE, function(se)
+      `rownames<-`(coef(summary(fit, se = se)), colnames(x)))
+  })
+  residuals <- c(y - x %*% coef(fit))
+  list(
+    coefficients = replace(coef(linear), kept, coef(fit)), nobs = length(y),
+    df = length(y) - ncol(x), several = several, p = setNames(tables$nid[, 4], colnames(x)),
+    se = lapply(tables, function(table) setNames(table[, 2], colnames(x))),
+    statistics = c(objective = sum((if (length(w)) w else 1) * residuals *
+      (options$tau - (residuals < 0)))))
+"""
+
+
+def _needs(*packages: str) -> Callable[[Any], Any]:
+    def mark(function: Any) -> Any:
+        function.packages = packages
+        return function
+
+    return mark
+
+
+@_needs("sandwich")
+def lm(fm: str, data: Any, weights: Any = None, *, absorb: Any = None, **errors: Any) -> list[Case]:
+    groups = None if absorb is None else list(arguments.names(absorb, "absorb"))
+    return [_case("lm", _LM, fm, data, weights, errors, absorb=groups)]
+
+
+@_needs("sandwich")
+def glm(
+    fm: str, data: Any, weights: Any = None, *, family: str = "logit", **errors: Any
+) -> list[Case]:
+    family = arguments.choice(family, "family", ("logit", "probit", "poisson"))
+    return [_case("glm", _GLM, fm, data, weights, errors, family=family)]
+
+
+@_needs("sandwich", "AER")
+def ivreg(fm: str, data: Any, weights: Any = None, **errors: Any) -> list[Case]:
+    return [_case("ivreg", _IVREG, fm, data, weights, errors)]
+
+
+@_needs("plm")
+def plm(
+    fm: str,
+    data: Any,
+    weights: Any = None,
+    *,
+    index: Sequence[str],
+    model: str = "within",
+    effect: str = "individual",
+    **errors: Any,
+) -> list[Case]:
+    if model == "twoways":
+        model, effect = "within", model
+    # plm can cluster by the individual or by the period, and by nothing else.
+    if not any(errors.get("cluster") is name or errors.get("cluster") == name for name in index):
+        errors = {}
+    options = {"index": list(index), "model": model, "effect": effect}
+    return [_case("plm", _PLM, fm, data, weights, errors, **options)]
+
+
+@_needs("quantreg")
+def rq(fm: str, data: Any, weights: Any = None, *, tau: Any = 0.5, **_: Any) -> list[Case]:
+    taus = arguments.probabilities(tau, "tau").tolist()
+    return [_case("rq", _RQ, fm, data, weights, {}, tau=level) for level in taus]
+
+
+def _case(
+    function: str, body: str, fm: str, data: Any, weights: Any, errors: Any, **options: Any
+) -> Case:
+    data, cluster = as_frame(data), errors.get("cluster")
+    # Only text that our parser accepts reaches R, which would run anything.
+    formula = parse(fm, data.columns, instruments=function == "ivreg")
+    several = isinstance(cluster, list | tuple) and len(cluster) != len(data)
+    vectors = [
+        row_vector(data, by, "cluster")
+        for by in (cluster if several else [cluster] * (cluster is not None))
+    ]
+    clusters = pd.DataFrame({str(v.name): v.array for v in vectors}, data.index)
+    groups = [*(options.get("absorb") or ()), *options.get("index", ())]
+    used = data[[name for name in data.columns if name in {*formula.variables, *groups}]]
+    used = used.apply(_with_our_levels)
+    given = None if weights is None else row_vector(data, weights, "weights").astype(float)
+    # We leave out a row without a cluster, or of weight 0; sandwich stops, or counts it. A missing
+    # weight makes R leave it out as well.
+    unusable = clusters.isna().any(axis=1).to_numpy()
+    if given is not None or unusable.any():
+        given = pd.Series(1.0, data.index) if given is None else given
+        given = given.mask(unusable | (given == 0).to_numpy())
+    inputs = {
+        "fm": fm,
+        "data": used,
+        "weights": None if given is None else given.to_numpy(),
+        "clusters": clusters.apply(lambda labels: pd.factorize(labels)[0]) if vectors else None,
+        "hats": len(data) <= _MOST_ROWS_FOR_HATS and not options.get("absorb"),
+        "options": options or None,
+    }
+    fit = functools.partial(getattr(regression, function), fm, data, weights, **options)
+    settings = [f"{name}={value}" for name, value in options.items() if value and name != "index"]
+    settings += ["weighted"] * (weights is not None) + [f"by {name}" for name in clusters]
+    name = f"{function}({', '.join([fm, *settings])})"
+    compare = functools.partial(_compare, function, fit, cluster, bool(options.get("absorb")))
+    return Case(name, _FRAME % body, inputs, compare)
+
+
+def _with_our_levels(column: pd.Series) -> pd.Series:
+    """R orders text by its locale, so text goes as a factor."""
+    if pd.api.types.is_string_dtype(column) and column.dtype != "category":
+        return pd.Series(as_factor(column), column.index)
+    return column
+
+
+def _compare(
+    function: str, fit_with: Callable[..., Fit], cluster: Any, absorbed: bool, r: dict[str, Any]
+) -> Iterator[Comparison]:
+    fit = fit_with(cluster=cluster)
+    plain = fit if cluster is None else _without_clusters(fit)
+    coefficients, estimated = fit.coefficients, fit.coefficients.dropna().index
+
+    def ours(values: pd.Series) -> pd.Series:
+        return values.loc[estimated]
+
+    def theirs(values: pd.Series) -> pd.Series:
+        """R also reports the dummies that we absorb."""
+        return values.reindex(estimated) if absorbed else values
+
+    yield equal(f"{function} rows and freedom", [fit.nobs, fit.df_residual], [*r["nobs"], *r["df"]])
+    statistics = r["statistics"]
+    if statistics is not None:
+        found = pd.Series(fit.statistics).reindex(statistics.index)
+        yield close(f"{function} statistics", found, statistics, 1e-6, relative=True, scale=1e-6)
+    if np.any(r.get("several")):
+        # Where the minimum is not unique, only its value can be compared.
+        return
+
+    expected = r["coefficients"].reindex(coefficients.index) if absorbed else r["coefficients"]
+    if function == "plm":
+        # plm leaves out the terms to which lm gives NA.
+        coefficients = ours(coefficients)
+    noise = 1e-6 * next(iter(r["se"].values())).reindex(expected.index).fillna(1).to_numpy()
+    name = f"{function} coefficients"
+    yield close(name, coefficients, expected, COEFFICIENTS, relative=True, scale=noise)
+    yield close(f"{function} p-values", ours(plain.summary().iloc[:, 3]), theirs(r["p"]), 1e-5)
+    for label, model, key in (("", plain, "se"), ("clustered ", fit, "clustered")):
+        for kind, errors in (r.get(key) or {}).items():
+            found = ours(model.summary(kind)["Std. Error"])
+            name = f"{function} {label}standard errors"
+            yield close(name, found, theirs(errors), ERRORS, relative=True, scale=0.0)
+    if "predictions" in r:
+        means = fit.predict(type="response")
+        found = means[means.index.isin(fit.residuals.index)].head(10).to_numpy()
+        size = np.abs(r["predictions"]).mean()
+        yield close(
+            f"{function} predictions", found, r["predictions"], 1e-6, relative=True, scale=size
+        )
+    if isinstance(plain, regression.InstrumentedFit):
+        for kind, f in r["first_stage"].items():
+            found = plain.first_stage(kind)["f"].to_numpy()
+            yield close("ivreg first-stage F", found, f, ERRORS, relative=True)
+
+
+def _without_clusters(fit: Fit) -> Fit:
+    """The same fit on the same rows, whose errors are not clustered."""
+    return dataclasses.replace(fit, _rows=dataclasses.replace(fit._rows, clusters={}))
