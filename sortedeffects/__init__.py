@@ -1,1 +1,53 @@
-"""Sorted causal effects."""
+"""Who an effect falls on: sorted effects with the numbers of R's SortedEffects."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sortedeffects.errors import AnalysisWarning, InputError, RCompatWarning, SolverError
+
+if TYPE_CHECKING:
+    from sortedeffects import datasets, regression
+    from sortedeffects.analyses.ca import ca
+    from sortedeffects.analyses.partial_effects import partial_effects
+    from sortedeffects.analyses.spe import spe
+    from sortedeffects.analyses.subpop import subpop
+    from sortedeffects.io.reader import read_table
+
+__all__ = [
+    "AnalysisWarning",
+    "InputError",
+    "RCompatWarning",
+    "SolverError",
+    "ca",
+    "datasets",
+    "partial_effects",
+    "read_table",
+    "regression",
+    "spe",
+    "subpop",
+]
+
+# Names load on first use, so that ebaudit, which borrows a few helpers, does not pay for the rest.
+_HOMES = {
+    "ca": "analyses.ca",
+    "partial_effects": "analyses.partial_effects",
+    "read_table": "io.reader",
+    "spe": "analyses.spe",
+    "subpop": "analyses.subpop",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in ("datasets", "regression"):
+        return importlib.import_module(f"{__name__}.{name}")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -59,15 +59,16 @@ class _Bar:
 
 
 @contextmanager
-def track(stage: str, total: int, option: ProgressOption) -> Iterator[Callable[[int], None]]:
-    """Report one stage of work. Yields ``advance(steps)``."""
+def track(
+    stage: str, total: int, option: ProgressOption, *, done: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """Report one stage of work, of which ``done`` steps are behind. Yields ``advance(steps)``."""
     if not (option is None or isinstance(option, bool) or callable(option)):
         raise InputError(f"progress={option!r} must be True, False, None or a function.")
     bar = None
     if option is True or (option is None and _interactive()):
         bar = _Bar(0.0 if option else _QUIET_SECONDS)
     report = option if callable(option) else bar
-    done = 0
 
     def advance(steps: int) -> None:
         nonlocal done

@@ -1,0 +1,222 @@
+"""The distribution functions of the most and the least affected groups."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sortedeffects import conventions
+from sortedeffects.analyses.base import Analysis, Origin
+from sortedeffects.analyses.groups import GROUPS, Characteristics, members, membership, tally
+from sortedeffects.analyses.record import Record
+from sortedeffects.analyses.replay import Draw, Population, replay
+from sortedeffects.arrays import Array, Indices, Mask, Vector
+from sortedeffects.effects import Effects
+from sortedeffects.errors import InputError, did_you_mean, listing
+from sortedeffects.inference import spread
+from sortedeffects.memory import require_memory
+from sortedeffects.quantiles import weighted_quantile
+from sortedeffects.report import Display, Figure, Table
+from sortedeffects.resampling.runner import Runner
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sortedeffects.analyses.ca import Question
+
+#: A band's critical value is taken between these quantiles of the variable.
+_TRIMMED = np.array([0.02, 0.98])
+_PROBABILITY_ERROR = 1e-12
+_ROWS_SHOWN = 9
+
+
+@dataclass(frozen=True)
+class _Distributions:
+    population: Population
+    #: units x variables: the first point of the variable's grid that is not below the unit's value.
+    #: Each variable has its own span of numbers, with a last one for values beyond its grid.
+    cells: Indices
+    spans: tuple[slice, ...]
+    share: float
+    resolution: float
+
+    def __call__(self, draw: Draw) -> Array:
+        """conventions x groups x cells."""
+        all_conventions, n_cells = self.population.conventions, self.spans[-1].stop
+        values = np.empty((len(all_conventions), 2, n_cells))
+        for c, thresholds in enumerate(self.population.thresholds(draw, self.share)):
+            for g, inside in enumerate(membership(draw.effects, thresholds, self.resolution)):
+                units, weights = members(inside)
+                if draw.share is None or all_conventions[c].weighted_distributions:
+                    weights = weights * draw.weights.take(units)
+                values[c, g] = tally(self.cells, units, weights, n_cells) / weights.sum()
+        for span in self.spans:
+            np.cumsum(values[..., span], axis=-1, out=values[..., span])
+        return values
+
+
+def compare_distributions(
+    effects: Effects, traits: Characteristics, question: Question, runner: Runner
+) -> GroupDistributions:
+    population = Population.of(effects, conventions.in_use(effects.r_compat))
+    shape = (len(population.sampling), len(traits.labels))
+    require_memory(
+        16 * shape[0] * shape[1], f"Comparing {shape[1]:,} distributions", "Name fewer in t."
+    )
+    grids, central, spans, cells = {}, [], [slice(0)], np.empty(shape, dtype=np.intp)
+    for j, label in enumerate(traits.labels):
+        values = traits.values(label)
+        grid = grids[label] = _grid(values, population.sampling, question.grid)
+        low, high = weighted_quantile(values, population.sampling * population.rescaling, _TRIMMED)
+        central.append((grid >= low) & (grid <= high))
+        cells[:, j] = spans[-1].stop + grid.searchsorted(values)
+        spans.append(slice(spans[-1].stop, spans[-1].stop + len(grid) + 1))
+    del spans[0]
+
+    statistic = _Distributions(population, cells, tuple(spans), question.share, effects.resolution)
+    replayed = replay(effects, statistic, runner, "Comparing groups")
+
+    def bands(c: int) -> list[list[_Band]]:
+        return [
+            [
+                _band(replayed.estimate[c, g, span], replayed.draws[:, c, g, span], among, question)
+                for g in range(2)
+            ]
+            for span, among in zip(spans, central, strict=True)
+        ]
+
+    reported = bands(0)
+    if effects.r_compat:
+        conventions.warn_of(conventions.departures(_joined(reported), _joined(bands(1))))
+    return GroupDistributions(
+        Origin.of(effects, replayed, u=question.share, bc=question.bias_correct),
+        question.alpha,
+        Record(grids),
+        Record(
+            {
+                label: Record(least.named("least") | most.named("most"))
+                for label, (most, least) in zip(grids, reported, strict=True)
+            }
+        ),
+    )
+
+
+def _grid(values: Vector, weights: Vector, quantiles: Vector | None) -> Vector:
+    if quantiles is None:
+        return np.unique(values)
+    return np.unique(weighted_quantile(values, weights, quantiles))
+
+
+@dataclass(frozen=True)
+class _Band:
+    estimate: Vector
+    se: Vector
+    lower: Vector
+    upper: Vector
+
+    def named(self, group: str) -> dict[str, Vector]:
+        return {group: self.estimate, f"{group}_up": self.upper, f"{group}_low": self.lower}
+
+
+def _band(estimate: Vector, draws: Array, central: Mask, question: Question) -> _Band:
+    scatter = spread(
+        estimate[:-1], draws[:, :-1], bias_correct=question.bias_correct, noise=_PROBABILITY_ERROR
+    )
+    margin = (
+        scatter.critical(question.alpha, central if central.any() else slice(None)) * scatter.se
+    )
+    centre, lower, upper = (
+        np.sort(np.clip(scatter.estimate + m, 0, 1)) for m in (0, -margin, margin)
+    )
+    return _Band(centre, scatter.se, lower, upper)
+
+
+def _joined(bands: list[list[_Band]]) -> conventions.Reported:
+    parts = [(band.estimate, band.se, band.upper - band.lower) for band in itertools.chain(*bands)]
+    return conventions.Reported("the distributions", *np.concatenate(parts, axis=1))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupDistributions(Analysis):
+    """What :func:`ca` returns for ``interest="dist"``.
+
+    Attributes
+    ----------
+    sortvar
+        For each variable, the points at which its distribution functions are given.
+    infresults
+        For each variable, ``most`` and ``least`` at those points, and the edges of their uniform
+        bands: ``most_low``, ``most_up``, ``least_low`` and ``least_up``.
+    """
+
+    _kind = "ca_distributions"
+
+    sortvar: Record
+    infresults: Record
+
+    def tidy(self) -> pd.DataFrame:
+        """The share of each group at or below each value of each variable, with its band."""
+        parts = (
+            {
+                "variable": name,
+                "group": group,
+                "value": grid,
+                "estimate": self.infresults[name][group],
+                "conf_low": self.infresults[name][f"{group}_low"],
+                "conf_high": self.infresults[name][f"{group}_up"],
+            }
+            for name, grid in self.sortvar.items()
+            for group in GROUPS
+        )
+        return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+
+    def plot(
+        self,
+        var: str | None = None,
+        main: str | None = None,
+        sub: str | None = None,
+        xlab: str | None = None,
+        ylab: str | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Both groups' distribution functions of ``var``, with their bands."""
+        from sortedeffects import plots
+
+        if var is None and len(self.sortvar) == 1:
+            (var,) = self.sortvar
+        if not isinstance(var, str) or var not in self.sortvar:
+            raise InputError(
+                f"var={var!r} must be one of the variables in t: {listing(self.sortvar, 20)}."
+                f"{did_you_mean(var, self.sortvar)}"
+            )
+        table = self.tidy()
+        labels = plots.Labels(main, sub, xlab or var, ylab or "Share at or below")
+        return plots.distributions(table[table["variable"] == var], self._level, labels, ax)
+
+    def _display(self) -> Display:
+        tables = []
+        for name, grid in self.sortvar.items():
+            inner = np.linspace(0, len(grid) - 1, _ROWS_SHOWN + 2)[1:-1].round().astype(int)
+            rows = inner if len(grid) > _ROWS_SHOWN + 2 else np.arange(len(grid))
+            columns = {"Value": grid[rows]}
+            for group in GROUPS:
+                for end, label in (("", ""), ("_low", " LB"), ("_up", " UB")):
+                    columns[group.title() + label] = self.infresults[name][group + end][rows]
+            tables.append(Table(f"Share with {name} at or below a value", pd.DataFrame(columns)))
+        notes = [f"LB and UB are {self._level} bands that hold for a group's whole distribution."]
+        if any(len(grid) > _ROWS_SHOWN + 2 for grid in self.sortvar.values()):
+            notes.append("Some of the points are shown here. The CSV and JSON hold all of them.")
+        return Display(self._groups_title(), self._origin.facts, tables, notes)
+
+    def _figures(self) -> Sequence[Figure]:
+        return [Figure(name, partial(self._draw, name)) for name in self.sortvar]
+
+    def _draw(self, name: str, ax: Axes) -> Axes:
+        return self.plot(name, ax=ax)

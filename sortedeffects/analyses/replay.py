@@ -1,0 +1,172 @@
+"""A statistic of the effects in the sample and in each draw, made again block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
+from sortedeffects.contrast import Contrast
+from sortedeffects.conventions import Conventions
+from sortedeffects.effects import Effects
+from sortedeffects.errors import InputError, warn
+from sortedeffects.memory import require_memory
+from sortedeffects.progress import track
+from sortedeffects.quantiles import Weighting, weighted_quantiles
+from sortedeffects.resampling.runner import Runner, one_blas_thread
+from sortedeffects.resampling.scheme import Scheme
+from sortedeffects.resampling.stream import State
+
+_BATCH_CELLS = 1 << 23
+#: A subgroup's weights that average less than this would coarsen its quantiles.
+_SMALL_WEIGHTS = 0.5
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The units' effects and weights in one draw, or in the sample itself."""
+
+    #: vectors x units.
+    effects: Matrix
+    #: With mean 1 over all rows, in the subgroup or not.
+    weights: Vector
+    #: The factor that gives the weights whose multipliers sum to 1. None in the sample itself.
+    share: float | None
+
+
+@dataclass(frozen=True)
+class Population:
+    """The units over which effects are sorted, and how each set of conventions weights them."""
+
+    sampling: Vector
+    is_subgroup: bool
+    conventions: Sequence[Conventions]
+    #: What brings the sampling weights to mean 1, if they are small.
+    rescaling: float
+
+    @classmethod
+    def of(cls, effects: Effects, conventions: Sequence[Conventions]) -> Population:
+        sampling = effects.bootstrap.scheme.sampling[effects.units]
+        rescaling = 1 / sampling.mean() if sampling.mean() < _SMALL_WEIGHTS else 1.0
+        return cls(sampling, effects.sample.subgroup is not None, conventions, rescaling)
+
+    def _scale(self, conventions: Conventions) -> float:
+        return self.rescaling if conventions.rescaled_subgroup else 1.0
+
+    def sorted_effects(self, draw: Draw, percentiles: Vector) -> Matrix:
+        """conventions x percentiles."""
+        weightings = [
+            Weighting(
+                draw.weights if c.resampled_population or self.is_subgroup else self.sampling,
+                self._scale(c),
+            )
+            for c in self.conventions
+        ]
+        return weighted_quantiles(draw.effects, weightings, percentiles)
+
+    def thresholds(self, draw: Draw, u: float) -> Matrix:
+        """conventions x 2: the effects from which units are most, and up to which least affected."""
+        weightings = [
+            Weighting(
+                draw.weights,
+                self._scale(c)
+                if c.multiplier_total is None or draw.share is None
+                else c.multiplier_total * draw.share,
+            )
+            for c in self.conventions
+        ]
+        return weighted_quantiles(draw.effects, weightings, np.array([1 - u, u]))
+
+
+Statistic = Callable[[Draw], Array]
+
+
+@dataclass(frozen=True)
+class Replayed:
+    estimate: Array
+    #: The statistic in each usable draw.
+    draws: Array
+    #: Over all draws.
+    usable: Mask
+
+    def facts(self) -> tuple[str, ...]:
+        failed = np.count_nonzero(~self.usable)
+        return (f"{failed:,} failed draws are left out",) if failed else ()
+
+
+def replay(effects: Effects, statistic: Statistic, runner: Runner, stage: str) -> Replayed:
+    """``statistic`` must be picklable, since it may run on another machine."""
+    scheme, starts = effects.bootstrap.scheme, effects.bootstrap.starts
+    coefficients = effects.bootstrap.refits.coefficients
+    with one_blas_thread():
+        sample = Draw(effects.estimates(), scheme.sampling[effects.units], None)
+        estimate = statistic(sample)
+    require_memory(
+        5 * scheme.n_draws * estimate.nbytes,
+        f"Keeping {estimate.size:,} statistics of {scheme.n_draws:,} draws",
+        "Ask for fewer percentiles, variables or levels, or fewer draws.",
+    )
+    draws = np.empty((scheme.n_draws, *estimate.shape))
+    units = None if effects.sample.subgroup is None else effects.units
+    job = _Job(scheme, effects.contrast, units, statistic, estimate.shape)
+
+    with track(stage, scheme.n_draws, runner.progress) as advance:
+
+        def receive(answer: tuple[int, Array]) -> None:
+            block, values = answer
+            draws[scheme.draws_of(block)] = values
+            advance(len(values))
+
+        runner.run(
+            _replay_block,
+            job,
+            ((n, start, coefficients[scheme.draws_of(n)]) for n, start in enumerate(starts)),
+            receive,
+            n_tasks=scheme.n_blocks,
+            task_bytes=24 * scheme.block_size * len(scheme.sampling) + 8 * sample.effects.nbytes,
+        )
+    usable = np.isfinite(draws).reshape(len(draws), -1).all(axis=1)
+    _report_failures(usable)
+    return Replayed(estimate, draws if usable.all() else draws[usable], usable)
+
+
+@dataclass(frozen=True)
+class _Job:
+    scheme: Scheme
+    contrast: Contrast
+    units: Indices | None
+    statistic: Statistic
+    shape: tuple[int, ...]
+
+
+def _replay_block(job: _Job, task: tuple[int, State, Array]) -> tuple[int, Array]:
+    block, start, coefficients = task
+    n_draws, n_vectors, n_columns = coefficients.shape
+    weights = job.scheme.weights(block, start)
+    values = np.full((n_draws, *job.shape), np.nan)
+    together = max(_BATCH_CELLS // (n_vectors * job.contrast.n_units), 1)
+    for first in range(0, n_draws, together):
+        batch = coefficients[first : first + together]
+        with np.errstate(invalid="ignore", over="ignore"):
+            effects = job.contrast.effects(batch.reshape(-1, n_columns))
+        for i, drawn in enumerate(effects.reshape(len(batch), n_vectors, -1), start=first):
+            own = weights.rows[i] if job.units is None else weights.rows[i].take(job.units)
+            if own.any() and np.isfinite(drawn).all():
+                values[i] = job.statistic(Draw(drawn, own, weights.shares[i]))
+    return block, values
+
+
+def _report_failures(usable: Mask) -> None:
+    failed = np.count_nonzero(~usable)
+    if not failed:
+        return
+    message = (
+        f"{failed} of {len(usable)} bootstrap draws failed: they hold no row of the subgroup, or "
+        "the model cannot be fitted on them."
+    )
+    cure = "boot_type='weighted' keeps every row in every draw."
+    if usable.sum() < max(2, len(usable) / 2):
+        raise InputError(f"{message} Too few are left for inference. {cure}")
+    warn(f"{message} They are left out. {cure}")

@@ -1,0 +1,226 @@
+"""Confidence sets for who is among the most and the least affected."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sortedeffects import arguments, conventions
+from sortedeffects.analyses.base import Origin
+from sortedeffects.analyses.groups import check_share, membership
+from sortedeffects.analyses.replay import Draw, Population, replay
+from sortedeffects.analyses.subpop_result import ConfidenceSets
+from sortedeffects.arrays import Array, Mask, Matrix, Vector
+from sortedeffects.contrast import Contrast
+from sortedeffects.effects import Effects, estimate_effects, tie_width
+from sortedeffects.inference import critical_value, robust_sd
+from sortedeffects.io.files import PathLike
+from sortedeffects.progress import ProgressOption, track
+from sortedeffects.request import TAUS, check_request
+from sortedeffects.resampling.runner import Runner
+
+#: A task takes this many effects, of units times draws, in chunks that stay in the cache.
+_TASK_CELLS, _CHUNK_CELLS = 1 << 23, 1 << 17
+#: The sign that makes a gap to a threshold positive outside the most, and the least affected.
+_OUTWARD = np.array([-1.0, 1.0])
+
+
+def subpop(
+    fm: str,
+    data: Any,
+    method: str = "ols",
+    var_type: str = "binary",
+    var: str | None = None,
+    compare: Sequence[Any] | None = None,
+    subgroup: Any = None,
+    samp_weight: Any = None,
+    taus: Any = TAUS,
+    u: float = 0.1,
+    alpha: float = 0.1,
+    b: int = 500,
+    seed: int = 1,
+    parallel: bool = True,
+    ncores: int | None = None,
+    boot_type: str = "nonpar",
+    *,
+    r_compat: bool = True,
+    cluster: Any = None,
+    absorb: str | Sequence[str] | None = None,
+    checkpoint: PathLike | None = None,
+    progress: ProgressOption = None,
+) -> ConfidenceSets:
+    """The units with the largest and the smallest effects of ``var``, and those that may be.
+
+    Parameters
+    ----------
+    u
+        The share of units in each group.
+    alpha
+        One minus the level of the confidence sets.
+
+    The other parameters are those of :func:`partial_effects`.
+
+    Examples
+    --------
+    >>> from sortedeffects import datasets
+    >>> fm = "deny ~ black + p_irat + ccred + ltv_high"
+    >>> sets = subpop(fm, datasets.mortgage(), "logit", var="black", b=100)
+    >>> bool(len(sets.most) <= sets.cs_most.sum())
+    True
+    """
+    request = check_request(**locals())
+    question = Question.checked(u, alpha)
+    return confidence_sets(estimate_effects(request), question, request.runner)
+
+
+@dataclass(frozen=True)
+class Question:
+    share: float
+    alpha: float
+
+    @classmethod
+    def checked(cls, u: Any, alpha: Any) -> Question:
+        return cls(check_share(u), arguments.probability(alpha, "alpha"))
+
+
+@dataclass(frozen=True)
+class _Thresholds:
+    population: Population
+    share: float
+
+    def __call__(self, draw: Draw) -> Matrix:
+        return self.population.thresholds(draw, self.share)
+
+
+def confidence_sets(effects: Effects, question: Question, runner: Runner) -> ConfidenceSets:
+    """The outer sets of Chen, Chernozhukov, Fernández-Val and Luo, "SortedEffects", Inference.
+
+    A unit is in a set unless its effect lies outside the threshold by more than a critical number
+    of standard errors of that gap.
+    """
+    population = Population.of(effects, conventions.in_use(effects.r_compat))
+    replayed = replay(effects, _Thresholds(population, question.share), runner, "Finding groups")
+    estimates, thresholds = effects.estimates(), replayed.estimate[0]
+    coefficients = effects.bootstrap.refits.coefficients[replayed.usable]
+
+    distances = np.abs(estimates - thresholds[:, None, None])
+    ties = tie_width(thresholds, effects.resolution)
+    nearest = distances <= (distances.min(axis=(1, 2)) + ties)[:, None, None]
+    del distances
+    job = _Job(
+        effects.contrast,
+        np.ascontiguousarray(coefficients.transpose(1, 0, 2)),
+        np.ascontiguousarray(replayed.draws[:, 0].T),
+        thresholds,
+        ties,
+    )
+    se, largest = _measure_gaps(job, estimates, nearest, runner)
+    critical = np.array([critical_value(draws, question.alpha) for draws in largest])
+
+    inside = np.array(membership(estimates, thresholds, effects.resolution))
+    sets = np.array(
+        [
+            inside[g] | (_OUTWARD[g] * (estimates - thresholds[g]) <= critical[g] * se[g])
+            for g in range(2)
+        ]
+    )
+    if effects.r_compat:
+        spreads = robust_sd(replayed.draws)
+        pair = zip(replayed.estimate, spreads, strict=True)
+        conventions.warn_of(
+            conventions.departures(
+                *(conventions.Reported("the groups' thresholds", at, sd, sd) for at, sd in pair)
+            )
+        )
+    chosen = np.zeros(len(effects.sample.kept), dtype=bool)
+    chosen[np.flatnonzero(effects.sample.kept)[effects.units]] = True
+    return ConfidenceSets(
+        Origin.of(effects, replayed, u=question.share),
+        question.alpha,
+        question.share,
+        sets[0].ravel(),
+        sets[1].ravel(),
+        None if effects.sample.subgroup is None and chosen.all() else chosen,
+        effects.sample.data if chosen.all() else effects.sample.data.iloc[effects.units],
+        estimates,
+        np.flatnonzero(inside[0]),
+        np.flatnonzero(inside[1]),
+        thresholds,
+        effects.model.taus,
+        tuple(name for name in effects.model_columns if name != effects.change.name),
+    )
+
+
+@dataclass(frozen=True)
+class _Job:
+    contrast: Contrast
+    #: vectors x draws x columns.
+    coefficients: Array
+    #: groups x draws.
+    drawn_thresholds: Matrix
+    thresholds: Vector
+    ties: Vector
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some units at one tau."""
+
+    vector: int
+    units: range
+    estimates: Vector
+    #: groups x units: those on a group's boundary.
+    nearest: Mask
+
+
+def _measure_gaps(
+    job: _Job, estimates: Matrix, nearest: Mask, runner: Runner
+) -> tuple[Array, Matrix]:
+    """Each gap's standard error, and each draw's largest standardised error on each boundary.
+
+    This goes through all draws for a few units at a time, since it needs quantiles across draws.
+    """
+    (n_vectors, n_units), n_draws = estimates.shape, job.coefficients.shape[1]
+    se, largest = np.empty((2, *estimates.shape)), np.full((2, n_draws), -np.inf)
+    step = max(_TASK_CELLS // n_draws, 1)
+    parts = [
+        _Part(
+            k, range(n_units)[i : i + step], estimates[k, i : i + step], nearest[:, k, i : i + step]
+        )
+        for k in range(n_vectors)
+        for i in range(0, n_units, step)
+    ]
+    with track("Confidence sets", len(parts), runner.progress) as advance:
+
+        def receive(answer: tuple[int, range, Matrix, Matrix]) -> None:
+            vector, units, own_se, own_largest = answer
+            se[:, vector, units.start : units.stop] = own_se
+            np.maximum(largest, own_largest, out=largest)
+            advance(1)
+
+        task_bytes = 48 * max(_CHUNK_CELLS, n_draws)
+        runner.run(_measure_part, job, parts, receive, n_tasks=len(parts), task_bytes=task_bytes)
+    return se, np.where(np.isfinite(largest), largest, 0.0)
+
+
+def _measure_part(job: _Job, part: _Part) -> tuple[int, range, Matrix, Matrix]:
+    coefficients = job.coefficients[part.vector]
+    se, largest = np.empty((2, len(part.units))), np.full((2, len(coefficients)), -np.inf)
+    step = max(_CHUNK_CELLS // len(coefficients), 1)
+    for first in range(0, len(part.units), step):
+        chunk = slice(first, first + step)
+        drawn = np.ascontiguousarray(job.contrast.effects(coefficients, part.units[chunk]).T)
+        for g in range(2):
+            gaps = drawn - job.drawn_thresholds[g]
+            spread = robust_sd(gaps, axis=1)
+            spread = se[g, chunk] = np.where(spread > job.ties[g], spread, 0.0)
+            if (boundary := part.nearest[g, chunk] & (spread > 0)).any():
+                errors = gaps[boundary] - (
+                    part.estimates[chunk][boundary, None] - job.thresholds[g]
+                )
+                scores = _OUTWARD[g] * errors / spread[boundary, None]
+                np.maximum(largest[g], scores.max(axis=0), out=largest[g])
+    return part.vector, part.units, se, largest

@@ -1,0 +1,74 @@
+"""Where R's SortedEffects 1.7.0 departs from the published method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sortedeffects.arrays import Array
+from sortedeffects.errors import RCompatWarning, warn
+
+
+@dataclass(frozen=True)
+class Conventions:
+    #: Whether the average effect takes the sampling weights, and in a draw the draw's weights.
+    weighted_average: bool
+    #: Whether a draw's sorted effects take the draw's weights even without a subgroup. If they
+    #: do not, the sampling noise of the covariates is lost.
+    resampled_population: bool
+    #: Whether a draw's distribution functions take the draw's weights.
+    weighted_distributions: bool
+    #: The tails that a pointwise p-value counts.
+    p_value_tails: int
+    #: What a draw's multipliers sum to when groups are formed; None gives weights of mean 1.
+    multiplier_total: float | None
+    #: Whether a subgroup whose weights are small is rescaled before its quantiles are taken.
+    rescaled_subgroup: bool
+
+
+R = Conventions(False, False, False, 1, 20_000.0, False)
+PAPER = Conventions(True, True, True, 2, None, True)
+
+_MATERIAL_SHIFT = 0.25
+_MATERIAL_WIDENING = 0.2
+
+
+def in_use(r_compat: bool) -> tuple[Conventions, ...]:
+    """The conventions to report under, then any that the result must be compared with."""
+    return (R, PAPER) if r_compat else (PAPER,)
+
+
+@dataclass(frozen=True)
+class Reported:
+    """One kind of estimate in a result, with its standard errors and its bands' widths."""
+
+    name: str
+    estimate: Array
+    se: Array
+    width: Array
+
+
+def departures(as_r: Reported, corrected: Reported) -> list[str]:
+    """The material ways in which a correction changes the estimates or their bands."""
+    found = []
+    se = np.where(as_r.se > 0, as_r.se, corrected.se)
+    shifts = np.abs(corrected.estimate - as_r.estimate)[se > 0] / se[se > 0]
+    if (shift := shifts.max(initial=0)) > _MATERIAL_SHIFT:
+        found.append(f"{as_r.name} would move by up to {shift:.2f} standard errors")
+    # A single point of a band can widen by chance, so bands are compared on average.
+    before, after = np.nansum(as_r.width), np.nansum(corrected.width)
+    if after > (1 + _MATERIAL_WIDENING) * before:
+        amount = f"by {after / before - 1:.0%}" if before > 0 else "from nothing"
+        found.append(f"the uncertainty of {as_r.name} would widen {amount}")
+    return found
+
+
+def warn_of(found: list[str]) -> None:
+    if found:
+        warn(
+            "These are the numbers of R's SortedEffects, whose departures from the published "
+            f"method matter here. With r_compat=False, {'; '.join(found)}. Publish with "
+            "r_compat=False.",
+            RCompatWarning,
+        )

@@ -1,0 +1,73 @@
+"""Standard exponentials by Ahrens and Dieter (1972), algorithm SA, on the Mersenne Twister.
+
+Each value takes a varying number of uniforms, so the loop does not vectorise, and it runs the
+generator (Matsumoto and Nishimura 1998) itself in order to stop on the right word.
+"""
+
+import math
+
+import numba
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+from numpy.typing import NDArray
+
+from sortedeffects.arrays import Vector
+
+_N, _M = 624, 397
+_LOG_2 = math.log(2)
+#: Q[k] is the sum of log(2)^i / i! for i = 1, ..., k + 1.
+_Q = np.append(np.cumsum([_LOG_2**i / math.factorial(i) for i in range(1, 16)]), 1.0)
+#: The running sums of log 2, rounded at each step as the algorithm's own additions are.
+_HALVINGS = np.append(0.0, np.cumsum(np.full(40, _LOG_2)))
+#: What R returns in place of a uniform of exactly 0.
+_SMALLEST = 0.5 / (2**32 - 1)
+
+
+@numba.njit(inline="always")
+def _mixed(upper: int, lower: int, far: int) -> int:
+    y = (upper & 0x80000000) | (lower & 0x7FFFFFFF)
+    return far ^ (y >> 1) ^ (-(y & 1) & 0x9908B0DF)
+
+
+@numba.njit(cache=True, nogil=True)
+def _twist(state: NDArray[np.uint32]) -> None:
+    for i in range(_N - _M):
+        state[i] = _mixed(state[i], state[i + 1], state[i + _M])
+    for i in range(_M - 1):
+        state[i + _N - _M] = _mixed(state[i + _N - _M], state[i + _N - _M + 1], state[i])
+    state[_N - 1] = _mixed(state[_N - 1], state[0], state[_M - 1])
+
+
+@numba.njit(inline="always")
+def _tempered(y: int) -> int:
+    y ^= y >> 11
+    y ^= (y << 7) & 0x9D2C5680
+    y ^= (y << 15) & 0xEFC60000
+    return y ^ (y >> 18)
+
+
+@numba.njit(cache=True, nogil=True)
+def fill_exponentials(state: NDArray[np.uint32], values: Vector) -> None:
+    """Fill ``values``, and advance ``state`` in place."""
+    position = np.int64(state[_N])
+    for i in range(len(values)):
+        if position == _N:
+            _twist(state)
+            position = 0
+        word = _tempered(np.int64(state[position]))
+        position += 1
+        # The algorithm doubles the uniform until it passes 1, and adds log 2 for each failure.
+        halvings = leading_zeros(word - 1) - 32 if word else 32
+        u = (word * 2.0**-32 if word else _SMALLEST) * (2 << halvings) - 1.0
+        if u > _Q[0]:
+            least, k = 2**32, -1
+            while k < 1 or u > _Q[k]:
+                if position == _N:
+                    _twist(state)
+                    position = 0
+                least = min(least, _tempered(np.int64(state[position])))
+                position += 1
+                k += 1
+            u = max(least * 2.0**-32, _SMALLEST) * _LOG_2
+        values[i] = _HALVINGS[halvings] + u
+    state[_N] = position

@@ -1,0 +1,74 @@
+"""Refitting a model on every draw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sortedeffects.progress import track
+from sortedeffects.resampling.checkpoint import Block, Checkpoint
+from sortedeffects.resampling.runner import Runner
+from sortedeffects.resampling.scheme import Scheme, Starts
+from sortedeffects.resampling.stream import State
+from sortedeffects.solvers.base import Refits, Solver
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Each draw's fit, and what it takes to make each draw's weights again."""
+
+    scheme: Scheme
+    #: The generator's state at the start of each block.
+    starts: tuple[State, ...]
+    #: A draw that could not be fitted has coefficients of NaN.
+    refits: Refits
+
+
+def bootstrap(
+    solver: Solver, scheme: Scheme, runner: Runner, checkpoint: Checkpoint | None, task_bytes: int
+) -> Bootstrap:
+    n_vectors, n_columns = solver.coefficients.shape
+    refits = Refits(
+        np.empty((scheme.n_draws, n_vectors, n_columns)),
+        np.empty(scheme.n_draws, dtype=bool),
+        np.empty((scheme.n_draws, n_columns), dtype=bool),
+    )
+    starts = Starts(scheme)
+
+    def keep(block: Block) -> int:
+        draws = scheme.draws_of(block.number)
+        for name, whole in vars(refits).items():
+            whole[draws.start : draws.stop] = getattr(block.refits, name)
+        starts[block.number + 1] = block.end
+        return len(draws)
+
+    missing, resumed = [], 0
+    for number in range(scheme.n_blocks):
+        if checkpoint is not None and (stored := checkpoint.load(number)) is not None:
+            resumed += keep(stored)
+        else:
+            missing.append(number)
+
+    with track("Bootstrap", scheme.n_draws, runner.progress, done=resumed) as advance:
+
+        def receive(block: Block) -> None:
+            if checkpoint is not None:
+                checkpoint.save(block)
+            advance(keep(block))
+
+        tasks = ((number, starts[number]) for number in missing)
+        runner.run(
+            _refit, (solver, scheme), tasks, receive, n_tasks=len(missing), task_bytes=task_bytes
+        )
+    return Bootstrap(scheme, tuple(starts[number] for number in range(scheme.n_blocks)), refits)
+
+
+def _refit(shared: tuple[Solver, Scheme], task: tuple[int, State]) -> Block:
+    (solver, scheme), (number, start) = shared, task
+    weights = scheme.weights(number, start)
+    empty = weights.shares == 0
+    weights.rows[empty] = scheme.sampling
+    refits = solver.refit(weights.rows)
+    refits.coefficients[empty] = np.nan
+    return Block(number, refits, weights.end)

@@ -1,0 +1,159 @@
+"""Running independent tasks: in turn, on threads, or on the joblib backend that the user chose."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from sortedeffects.memory import available_bytes
+from sortedeffects.progress import ProgressOption
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+# Threads start only once a task has shown that they will repay loading joblib, and that it spends
+# its time in large array operations, which release the interpreter's lock.
+_LONG_JOB_SECONDS = 0.5
+_LONG_TASK_SECONDS = 0.012
+
+
+class _OneBlasThread:
+    """BLAS sums in another order on more threads, so every fit runs on one.
+
+    The limit is process-wide, hence the count of those who hold it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._limits = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limits.enter_context(threadpool_limits(1, user_api="blas"))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limits.close()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where work runs and how it reports. Nothing here can change a result."""
+
+    parallel: bool = True
+    n_cores: int | None = None
+    progress: ProgressOption = None
+
+    def run(
+        self,
+        work: Callable[[Shared, Task], Answer],
+        shared: Shared,
+        tasks: Iterable[Task],
+        receive: Callable[[Answer], None],
+        *,
+        n_tasks: int,
+        task_bytes: int,
+    ) -> None:
+        """Hand each ``work(shared, task)`` to ``receive``, in this thread and in any order."""
+        tasks = iter(tasks)
+        with one_blas_thread():
+            if self.parallel and (backend := _chosen_backend()) is not None:
+                _spread(work, shared, tasks, receive, backend, self.n_cores)
+                return
+            may_spread = self.parallel and self.n_cores != 1
+            for done, task in enumerate(tasks, start=1):
+                start = time.perf_counter()
+                answer = work(shared, task)
+                seconds, left = time.perf_counter() - start, n_tasks - done
+                receive(answer)
+                if (
+                    may_spread
+                    and seconds > _LONG_TASK_SECONDS
+                    and seconds * (left - 1) > _LONG_JOB_SECONDS
+                ):
+                    if (threads := self._threads(left, task_bytes)) > 1:
+                        _spread(work, shared, tasks, receive, "threading", threads)
+                        return
+                    may_spread = False
+
+    def _threads(self, n_tasks: int, task_bytes: int) -> int:
+        from joblib import cpu_count
+        from joblib.parallel import get_active_backend
+
+        wanted = self.n_cores or get_active_backend()[1] or -1
+        cores = cpu_count() + 1 + wanted if wanted < 0 else min(wanted, cpu_count())
+        return min(cores, n_tasks, available_bytes() // (2 * task_bytes))
+
+
+def _chosen_backend() -> Any:
+    """The backend named in an enclosing ``joblib.parallel_config``, if there is one."""
+    if "joblib" not in sys.modules:
+        return None
+    from joblib.parallel import get_active_backend
+
+    # Only a chosen backend is the same object whatever is preferred.
+    backend = get_active_backend(prefer="threads")[0]
+    return backend if backend is get_active_backend(prefer="processes")[0] else None
+
+
+def _perform(work: Callable[[Any, Any], Answer], fetch: Callable[[], Any], task: Any) -> Answer:
+    with one_blas_thread():
+        return work(fetch(), task)
+
+
+@dataclass(frozen=True)
+class _AtHand:
+    value: Any
+
+    def __call__(self) -> Any:
+        return self.value
+
+
+def _spread(
+    work: Callable[[Shared, Task], Answer],
+    shared: Shared,
+    tasks: Iterator[Task],
+    receive: Callable[[Answer], None],
+    backend: Any,
+    n_jobs: int | None,
+) -> None:
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    with ExitStack() as stack:
+        fetch: Callable[[], Shared] = _AtHand(shared)
+        if hasattr(backend, "client"):
+            from sortedeffects.resampling.cluster import on_cluster
+
+            backend, fetch = stack.enter_context(on_cluster(backend, shared))
+        streams = getattr(backend, "supports_return_generator", True)
+        answers = Parallel(
+            n_jobs=n_jobs or get_active_backend()[1] or -1,
+            backend=backend,
+            batch_size=1,
+            return_as="generator_unordered" if streams else "list",
+        )(delayed(_perform)(work, fetch, task) for task in tasks)
+        for answer in answers:
+            try:
+                receive(answer)
+            except BaseException as error:
+                # Raised inside joblib, this cancels the other tasks without a warning about them.
+                if streams:
+                    answers.throw(error)
+                raise

@@ -1,0 +1,103 @@
+"""Bootstrap draws as row weights, in blocks that can be made again from a generator's state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sortedeffects.arrays import Indices, Matrix, Vector
+from sortedeffects.resampling.stream import State, Stream, seeded_state
+
+_BLOCK_CELLS = 1 << 19
+
+
+def block_size(n_rows: int, n_vectors: int) -> int:
+    """Draws in a block. It depends on the job alone, so a result is the same on any machine."""
+    return min(max(_BLOCK_CELLS // (n_rows * n_vectors) // 8 * 8, 8), 64)
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The weights of a block of draws."""
+
+    #: draws x rows: multipliers times sampling weights, with mean 1. All 0 where a draw holds no
+    #: row of positive weight.
+    rows: Matrix
+    #: For each draw, the factor that gives the weights whose multipliers sum to 1.
+    shares: Vector
+    #: Where the next block starts.
+    end: State
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How a sample is resampled: by counts of rows or clusters, or by exponential multipliers."""
+
+    exponential: bool
+    seed: int
+    n_draws: int
+    block_size: int
+    #: The sampling weights, with mean 1.
+    sampling: Vector
+    clusters: Indices | None
+
+    @property
+    def n_blocks(self) -> int:
+        return -(-self.n_draws // self.block_size)
+
+    def draws_of(self, block: int) -> range:
+        return range(block * self.block_size, min((block + 1) * self.block_size, self.n_draws))
+
+    def _n_units(self) -> int:
+        return len(self.sampling) if self.clusters is None else int(self.clusters.max()) + 1
+
+    def weights(self, block: int, start: State) -> Weights:
+        stream, n, count = Stream(start), self._n_units(), len(self.draws_of(block))
+        if self.exponential:
+            rows = stream.exponentials(count * n).reshape(count, n)
+        else:
+            rows = np.empty((count, n))
+            together = max(_BLOCK_CELLS // n, 1)
+            for first in range(0, count, together):
+                part = rows[first : first + together]
+                picks = stream.indices(n, part.size).reshape(part.shape)
+                for row, picked in zip(part, picks, strict=True):
+                    row[:] = np.bincount(picked, minlength=n)
+        if self.clusters is not None:
+            rows = rows.take(self.clusters, axis=1)
+        totals = rows.sum(axis=1)
+        rows *= self.sampling
+        means = rows.mean(axis=1)
+        rows /= np.where(means > 0, means, 1.0)[:, None]
+        return Weights(rows, means / totals, stream.state)
+
+    def after(self, block: int, start: State) -> State:
+        """The state at the end of a block, without its weights."""
+        stream, n = Stream(start), self._n_units()
+        for _ in self.draws_of(block):
+            if self.exponential:
+                stream.exponentials(n)
+            else:
+                stream.indices(n, n)
+        return stream.state
+
+
+class Starts:
+    """The state at the start of each block: as reported by the block before, or by running ahead.
+
+    R's draws take a varying share of one stream, so there is no way to jump to a later block.
+    """
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+        self._known = {0: seeded_state(scheme.seed)}
+
+    def __setitem__(self, block: int, state: State) -> None:
+        self._known[block] = state
+
+    def __getitem__(self, block: int) -> State:
+        nearest = next(earlier for earlier in range(block, -1, -1) if earlier in self._known)
+        for earlier in range(nearest, block):
+            self._known[earlier + 1] = self._scheme.after(earlier, self._known[earlier])
+        return self._known[block]

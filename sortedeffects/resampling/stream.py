@@ -1,0 +1,78 @@
+"""The random numbers of R 3.6 and later, from its default generator."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sortedeffects.arrays import Indices, Vector
+
+#: The Mersenne Twister's 624 words, then its position among them.
+State: TypeAlias = NDArray[np.uint32]
+
+_WORDS = 624
+_MOST_AT_ONCE = 1 << 15
+
+
+def seeded_state(seed: int) -> State:
+    """The state after R's ``set.seed(seed)``."""
+    words = []
+    for _ in range(50 + 1 + _WORDS):
+        seed = (69069 * seed + 1) % 2**32
+        words.append(seed)
+    return np.array([*words[-_WORDS:], _WORDS], dtype=np.uint32)
+
+
+class Stream:
+    """A generator that goes on from ``state``.
+
+    Examples
+    --------
+    >>> Stream(seeded_state(1)).indices(2380, 5) + 1
+    array([1017,  679, 2177,  930, 1533])
+    """
+
+    def __init__(self, state: State) -> None:
+        self._twister = np.random.MT19937(0)
+        self._resume(state)
+
+    def _resume(self, state: State) -> None:
+        self._twister.state = {
+            "bit_generator": "MT19937",
+            "state": {"key": state[:_WORDS], "pos": int(state[_WORDS])},
+        }
+
+    @property
+    def state(self) -> State:
+        state = self._twister.state["state"]
+        return np.append(state["key"], state["pos"]).astype(np.uint32)
+
+    def indices(self, n: int, size: int) -> Indices:
+        """R's ``sample.int(n, size, replace = TRUE) - 1``, which rejects candidates from n up."""
+        bits = (n - 1).bit_length()
+        chunks = bits // 16 + 1
+        accepted, filled = np.empty(size, dtype=np.intp), 0
+        while filled < size:
+            # Asking only for what is missing leaves the generator exactly where R's stops.
+            count = min(size - filled, _MOST_AT_ONCE)
+            halves = self._twister.random_raw(count * chunks).view(np.int64)
+            halves >>= 16
+            candidates = halves[::chunks]
+            for chunk in range(1, chunks):
+                candidates = (candidates << 16) | halves[chunk::chunks]
+            candidates &= (1 << bits) - 1
+            good = np.flatnonzero(candidates < n)
+            candidates.take(good, out=accepted[filled : filled + len(good)], mode="clip")
+            filled += len(good)
+        return accepted
+
+    def exponentials(self, size: int) -> Vector:
+        """R's ``rexp(size)``."""
+        from sortedeffects.resampling._exponential_kernel import fill_exponentials
+
+        state, values = self.state, np.empty(size)
+        fill_exponentials(state, values)
+        self._resume(state)
+        return values
