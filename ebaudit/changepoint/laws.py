@@ -38,6 +38,13 @@ class Law:
         """The law of the sum of independent draws."""
         return Law(self.start + other.start, np.convolve(self.pmf, other.pmf)).above(SMALLEST_MASS)
 
+    def repeated(self, count: int) -> Law:
+        """The law of the sum of ``count`` independent draws."""
+        if count == 1:
+            return self
+        half = self.repeated(count // 2)
+        return half + half + self if count % 2 else half + half
+
     def times(self, factor: int) -> Law:
         if factor == 0:
             return ZERO

@@ -182,7 +182,7 @@ def _names_periods(index: pd.Index) -> bool:
     """Whether an index is more than the row numbers that sorting or filtering left behind."""
     if isinstance(index, pd.MultiIndex):
         raise InputError(
-            "The rows have several levels of label. Call reset_index(), and give periods and strata."
+            "The rows have several labels each. Call reset_index(), and give periods and strata."
         )
     return index.name is not None or not pd.api.types.is_integer_dtype(index)
 

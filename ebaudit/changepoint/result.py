@@ -180,7 +180,8 @@ class Changepoint(Result):
             pool = f"{rows.total_applicants.sum():,} applicants"
         span = f"{len(periods):,} period{'s' * (len(periods) > 1)}{strata}"
         yield f"{self.model.capitalize()} model: {rows.hires.sum():,} hires in {span}, from {pool}"
-        yield f"Minority hires: {rows.observed.sum():,}, against {rows.expected.sum():,.2f} expected"
+        observed, expected = rows.observed.sum(), rows.expected.sum()
+        yield f"Minority hires: {observed:,}, against {expected:,.2f} expected"
         if self._change_position is not None:
             doubt = " (but LR is not significant at 5%)" if self.p_values["LR"] > 0.05 else ""
             yield f"Estimated change: after {format_cell(self.change_after, 0)}{doubt}"

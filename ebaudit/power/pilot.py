@@ -1,0 +1,185 @@
+"""Planning from a pilot, whose shares are themselves uncertain."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, chdtr, chndtrinc
+
+from ebaudit import arguments
+from ebaudit.power import goal, noncentral, statistics
+from ebaudit.power.discordant import McNemar
+from ebaudit.power.sizes import Sizes, scenario_rows, setting
+from ebaudit.power.tables import (
+    MOST_JOBS,
+    Layout,
+    Patterns,
+    Square,
+    is_patterns,
+    read_patterns,
+    read_square,
+)
+from sortedeffects.arrays import Array, Vector
+from sortedeffects.errors import InputError
+
+_TESTS = ("mcnemar", "bowker", "stuart_maxwell", "cochran_q")
+
+
+@dataclass(frozen=True, eq=False)
+class _Outlook:
+    """Equally likely truths, given the pilot."""
+
+    estimate: float  # the jobs needed if the pilot's shares are the truth
+    jobs: Vector  # needed under each truth; infinite where the pilot's gap is not there
+    expected_power: Callable[[int], float]
+    source: str
+
+
+def from_pilot(
+    table: Any,
+    *,
+    power: float = 0.8,
+    alpha: float = 0.05,
+    alternative: str = "two-sided",
+    level: float = 0.8,
+    test: str | None = None,
+    job: str | None = None,
+    group: str | None = None,
+    callback: str | None = None,
+    groups: Sequence[Hashable] | None = None,
+) -> Sizes:
+    """The size that a pilot's counts suggest, and how far its own error leaves that open.
+
+    The scenarios are ``"estimate"``, which takes the pilot's shares as true; ``"lower"`` and
+    ``"upper"``, the ends of an interval for the size that the true shares need; and ``"assured"``,
+    the size at which the power, averaged over the pilot's uncertainty, reaches ``power``.
+
+    Parameters
+    ----------
+    table : square table, dict or DataFrame
+        Counts of jobs by pair of outcomes or by pattern; or one row an application, with ``job``,
+        ``group``, ``callback`` and ``groups`` as for `mcnemar_test`.
+    power, alpha, alternative
+        As for `mcnemar`.
+    level : float
+        The interval's probability.
+    test : {"mcnemar", "bowker", "stuart_maxwell", "cochran_q"}, optional
+        Needed only where there are more than two outcomes.
+
+    Examples
+    --------
+    >>> from_pilot([[20, 18], [6, 56]]).jobs
+    {'estimate': 121, 'lower': 55, 'upper': 520, 'assured': 179}
+    """
+    counts = _read(table, test, Layout.given(job, group, callback, groups))
+    test = _test_for(counts, test)
+    alpha, sides = goal.check_alpha(alpha), goal.check_sides(alternative, test)
+    power = goal.check_power(power, alpha)
+    level = arguments.number(level, "level", 0.5, 0.99)
+    if isinstance(counts, Patterns):
+        statistic, df = statistics.cochran(counts.called, counts.cells)
+    elif test == "stuart_maxwell":
+        statistic, df = statistics.stuart_maxwell(counts.cells)
+    else:
+        statistic, df = statistics.bowker(counts.cells)
+    goal.check_gap(float(statistic), "the pilot treated the arms alike")
+    size = int(counts.cells.sum())
+    if test == "mcnemar":
+        outlook = _two_arms(counts.cells, McNemar(alpha, sides), power)
+    else:
+        outlook = _chi_square(float(statistic), int(df), size, alpha, power)
+
+    ends = np.quantile(outlook.jobs, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+    assured = bisect_left(range(MOST_JOBS + 2), power, lo=1, key=outlook.expected_power)
+    needs = {"estimate": outlook.estimate, "lower": ends[0], "upper": ends[1], "assured": assured}
+    jobs = {name: None if n > MOST_JOBS else goal.rounded_up(n) for name, n in needs.items()}
+    expected = [math.nan if n is None else outlook.expected_power(n) for n in jobs.values()]
+
+    facts = (setting(statistics.TITLES[test], alternative, alpha, power), f"Pilot: {size:,} jobs")
+    notes = [
+        f"The estimate takes the pilot's shares as true. Lower and upper bound the size that the "
+        f"true shares need, at a level of {level:g}. The assured size reaches the power on average "
+        f"over the pilot's uncertainty, which comes from {outlook.source}. Power is by formula."
+    ]
+    if None in jobs.values():
+        notes.append(
+            "The pilot cannot rule out that its gap is chance, so some sizes have no limit. Plan "
+            "for the smallest gap that would matter, or extend the pilot."
+        )
+    settings = {"test": test, "power": power, "alpha": alpha, "alternative": alternative}
+    settings |= {"level": level, "pilot_jobs": size}
+    rows = scenario_rows(jobs, len(counts.arms), expected_power=expected)
+    return Sizes("How many jobs does the pilot suggest?", facts, rows, tuple(notes), settings)
+
+
+def _read(table: Any, test: str | None, layout: Layout | None) -> Square | Patterns:
+    if test is not None:
+        arguments.one_of(test, "test", _TESTS)
+    counts: Square | Patterns
+    if layout is not None:
+        several = test in ("bowker", "stuart_maxwell")
+        counts = layout.square(table) if several else layout.patterns(table)
+    else:
+        counts = (
+            read_patterns(table, "counts") if is_patterns(table) else read_square(table, "counts")
+        )
+    if isinstance(counts, Square):
+        return counts.patterns() if test == "cochran_q" else counts
+    return counts if test == "cochran_q" or (not test and len(counts.arms) > 2) else counts.square()
+
+
+def _test_for(counts: Square | Patterns, test: str | None) -> str:
+    if isinstance(counts, Patterns):
+        return "cochran_q"
+    if test is None and len(counts.cells) > 2:
+        raise InputError("With more than two outcomes, give test='bowker' or 'stuart_maxwell'.")
+    if test in (None, "mcnemar"):
+        counts.two_by_two()
+    return test or "mcnemar"
+
+
+def _midpoints(count: int) -> Vector:
+    return (np.arange(count) + 0.5) / count
+
+
+def _two_arms(cells: Array, test: McNemar, power: float) -> _Outlook:
+    """Jeffreys' prior on the three kinds of job.
+
+    The share that is discordant and the part of it that favours one arm are then independent betas,
+    so a grid of their quantiles stands for the posterior.
+    """
+    size, (fewer, more) = cells.sum(), sorted([cells[0, 1], cells[1, 0]])
+    favoured = betaincinv(more + 0.5, fewer + 0.5, _midpoints(1000))
+    discordant = betaincinv(more + fewer + 1, size - more - fewer + 0.5, _midpoints(100))
+    real = favoured[favoured > 0.5]
+    p10, p01 = np.outer(real, discordant).ravel(), np.outer(1 - real, discordant).ravel()
+    jobs = np.full(len(favoured) * len(discordant), np.inf)
+    jobs[: len(p10)] = test.formula_jobs(p10, p01, power)
+    return _Outlook(
+        float(test.formula_jobs(more / size, fewer / size, power)),
+        jobs,
+        lambda n: float(test.formula_power(p10, p01, n).sum() / len(jobs)),
+        "the posterior under Jeffreys' prior",
+    )
+
+
+def _chi_square(statistic: float, df: int, size: int, alpha: float, power: float) -> _Outlook:
+    """Invert the pilot's noncentral chi-square distribution.
+
+    A posterior over the cells would add its own noise to each gap, and so promise too much.
+    """
+    below = _midpoints(2000)
+    real = chndtrinc(statistic, df, below[below < chdtr(df, statistic)]) / size
+    needed, jobs = noncentral.needed(df, alpha, power), np.full(len(below), np.inf)
+    jobs[: len(real)] = needed / np.maximum(real, 1e-300)
+    return _Outlook(
+        needed * size / statistic,
+        jobs,
+        lambda n: float(noncentral.formula_power(n * real, df, alpha).sum() / len(jobs)),
+        "confidence limits on the chi-square's noncentrality",
+    )
