@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sortedeffects import arguments
-from sortedeffects.arrays import Mask, Vector
+from sortedeffects.arrays import Indices, Mask, Vector
 from sortedeffects.errors import InputError, listing, warn
 from sortedeffects.formula import Design, Formula
 from sortedeffects.outcome import family_outcome, numeric_outcome
@@ -28,6 +29,7 @@ _TITLES = {
     "2sls": "Two-stage least squares",
 }
 METHODS = tuple(_TITLES)
+_SMALL_GROUP = 10
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class Fitted:
     kept: Mask
     #: The largest size of the outcome, which sets the rounding error of a prediction.
     outcome_size: float
+    #: The columns whose coefficients the data cannot tell from the fixed effects, if any.
+    absorbed: Mask | None = None
 
 
 def fit_model(model: Model, formula: Formula, design: Design, sample: Sample) -> Fitted:
@@ -89,6 +93,12 @@ def fit_model(model: Model, formula: Formula, design: Design, sample: Sample) ->
     else:
         outcome = family_outcome(design.response, model.family)
     size = float(np.abs(outcome).max())
+    if model.family is None and design.offset is not None:
+        outcome = outcome - design.offset
+    if model.absorb:
+        return _with_fixed_effects(model, design, outcome, sample, size)
+    if model.has_instruments:
+        return _with_instruments(formula, design, outcome, sample, size)
 
     matrix, factor = design.matrix, triangular_factor(design.matrix, weights)
     kept = independent_columns(factor)
@@ -102,8 +112,6 @@ def fit_model(model: Model, formula: Formula, design: Design, sample: Sample) ->
         )
         _warn_of_trouble(glm, np.array(design.names)[kept])
         return Fitted(glm, kept, size)
-    if design.offset is not None:
-        outcome = outcome - design.offset
     if model.taus is not None:
         from sortedeffects.solvers.quantile import QuantileRegression
 
@@ -111,9 +119,88 @@ def fit_model(model: Model, formula: Formula, design: Design, sample: Sample) ->
     return Fitted(LeastSquares(matrix, outcome, weights, factor), kept, size)
 
 
+def require_identified(model: Model, fitted: Fitted, var: str, names: Any, moves: Mask) -> None:
+    """Refuse a variable of which the fixed effects take any part. ``moves`` are its columns."""
+    if var in model.absorb:
+        raise InputError(
+            f"var={var!r} is in absorb, so its effect is not estimated. Take it out of absorb."
+        )
+    if fitted.absorbed is not None and (lost := fitted.absorbed & moves).any():
+        raise InputError(
+            f"The effect of var={var!r} cannot be estimated: the fixed effects of "
+            f"{listing(model.absorb)} absorb {listing(names[lost])}, alone or with other terms. "
+            f"Absorb only groups within which {var} varies."
+        )
+
+
 def regression(model: Model, sample: Sample) -> Any:
-    """The model as ``sortedeffects.regression`` reports it."""
-    raise NotImplementedError
+    """The model as ``sortedeffects.regression`` reports it, with weights scaled to mean 1."""
+    from sortedeffects.regression import glm, ivreg, lm, rq
+
+    weights = None if sample.weights is None else sample.unit_weights()
+    call, cluster = (model.formula, sample.data, weights), sample.clusters
+    if model.family is not None:
+        return glm(*call, family=model.family, cluster=cluster)
+    if model.taus is not None:
+        taus = model.taus.tolist()
+        return rq(*call, tau=taus if len(taus) > 1 else taus[0], cluster=cluster)
+    if model.has_instruments:
+        return ivreg(*call, cluster=cluster)
+    return lm(*call, absorb=model.absorb or None, cluster=cluster)
+
+
+def _with_instruments(
+    formula: Formula, design: Design, outcome: Vector, sample: Sample, size: float
+) -> Fitted:
+    from sortedeffects.regression._first_stage import Strength, identify, weakness
+    from sortedeffects.regression._observations import instrument_matrix
+    from sortedeffects.solvers.instruments import TwoStage
+
+    weights = sample.unit_weights()
+    first = identify(design.matrix, instrument_matrix(formula, sample.data), weights, design.names)
+    matrix = design.matrix[:, first.kept]
+    strength = Strength.of(first, matrix, weights, design.names)
+    errors = ("const", []) if sample.clusters is None else ("HC1", [sample.clusters])
+    for note in weakness(strength.table(*errors)):
+        warn(note)
+    return Fitted(TwoStage(matrix, outcome, weights, first), first.kept, size)
+
+
+def _with_fixed_effects(
+    model: Model, design: Design, outcome: Vector, sample: Sample, size: float
+) -> Fitted:
+    from sortedeffects.regression._observations import factorize
+    from sortedeffects.solvers.absorbed import Absorbed, confounded_columns
+    from sortedeffects.solvers.fixed_effects import FixedEffects
+
+    weights = sample.unit_weights()
+    effects = FixedEffects([factorize(sample.data[name], "absorb")[0] for name in model.absorb])
+    within = effects.sweep(design.matrix, weights)
+    factor = triangular_factor(within, weights)
+    kept = independent_columns(factor)
+    if not kept.any():
+        raise InputError(
+            f"The fixed effects of {listing(model.absorb)} absorb every regressor, so no effect "
+            "can be estimated. Absorb only groups within which var varies."
+        )
+    _require_enough_rows(int(np.count_nonzero(weights)), int(kept.sum()) + effects.rank())
+    _warn_of_small_groups(model, effects.codes, sample.clusters)
+    absorbed = confounded_columns(design.matrix, weights, factor)
+    return Fitted(Absorbed(within[:, kept], outcome, weights, effects), kept, size, absorbed)
+
+
+def _warn_of_small_groups(model: Model, sets: Sequence[Indices], clusters: Indices | None) -> None:
+    """A draw that splits a small group changes its fixed effect too much to mimic the sample."""
+    for name, codes in zip(model.absorb, sets, strict=True):
+        levels = int(codes.max()) + 1
+        if len(codes) >= _SMALL_GROUP * levels:
+            continue
+        if clusters is None or len(np.unique(clusters * levels + codes)) > levels:
+            warn(
+                f"{name} has {len(codes) / levels:.1f} rows a level, and the bootstrap splits its "
+                f"groups. Under {_SMALL_GROUP} rows, that makes bands too narrow or too wide. "
+                f"Resample whole groups with cluster={name!r}."
+            )
 
 
 def _require_enough_rows(n_rows: int, n_columns: int) -> None:

@@ -165,7 +165,7 @@ def plm(
     if model == "twoways":
         model, effect = "within", model
     # plm can cluster by the individual or by the period, and by nothing else.
-    if not any(errors.get("cluster") is name or errors.get("cluster") == name for name in index):
+    if not (isinstance(errors.get("cluster"), str) and errors["cluster"] in index):
         errors = {}
     options = {"index": list(index), "model": model, "effect": effect}
     return [_case("plm", _PLM, fm, data, weights, errors, **options)]

@@ -79,7 +79,7 @@ class Strength:
 
     @property
     def df_residual(self) -> int:
-        return len(self.weights) - len(self.root)
+        return int(np.count_nonzero(self.weights)) - len(self.root)
 
     def table(self, kind: str, clusters: Sequence[Indices]) -> pd.DataFrame:
         excluded, count = self.explained.shape
@@ -107,8 +107,10 @@ class Strength:
     def _wald(self, mix: Vector, kind: str, clusters: Sequence[Indices]) -> float:
         """The Wald statistic of the excluded instruments; NaN if too few clusters support it."""
         estimate = self.explained @ mix
+        # Only a leverage needs the whole basis.
+        root = self.root if kind in ("HC2", "HC3") else self.root[:, -len(estimate) :]
         regression = Sandwich(
-            self.instruments, self.residuals @ mix, self.weights, self.root, self.df_residual
+            self.instruments, self.residuals @ mix, self.weights, root, self.df_residual
         )
         covariance = regression.meat(kind, clusters)[-len(estimate) :, -len(estimate) :]
         spread, axes = np.linalg.eigh(covariance)

@@ -61,10 +61,10 @@ def glm(
     observed = observe(fm, data, weights, cluster)
     outcome, weights, offset = _outcome(observed.response, name), observed.weights, observed.offset
     columns = Columns.of(observed.matrix, weights, _QR_TOLERANCE).require_any()
-    scaled, working, converged = _maximise(
-        name, columns.matrix / columns.norms, outcome, weights, offset
-    )
-    coefficients = scaled / columns.norms
+    # Columns of unit length keep the units of measure out of statsmodels' tests of rank.
+    norms = np.linalg.norm(columns.factor, axis=0)
+    scaled, working, converged = _maximise(name, columns.matrix / norms, outcome, weights, offset)
+    coefficients = scaled / norms
 
     law = FAMILIES[name]
     index = columns.matrix @ coefficients + (0 if offset is None else offset)
@@ -138,9 +138,7 @@ def _maximise(
     with warnings.catch_warnings(action="ignore"):
         model = GLM(outcome, design, family, offset=offset, var_weights=weights, hasconst=False)
         try:
-            fit = model.fit(
-                maxiter=_MOST_STEPS, atol=0.1 * _TOLERANCE, rtol=_TOLERANCE, wls_method="qr"
-            )
+            fit = model.fit(maxiter=_MOST_STEPS, atol=0.1 * _TOLERANCE, rtol=_TOLERANCE)
         except ValueError as error:
             raise SolverError(
                 f"The {name} fit diverged. Look for extreme values of the regressors and offset."

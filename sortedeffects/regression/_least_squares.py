@@ -1,4 +1,4 @@
-"""Weighted least squares by statsmodels, on the columns that R would keep."""
+"""Weighted least squares on the columns that R would keep."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ class Columns:
 
     @classmethod
     def of(cls, design: Matrix, weights: Vector, tolerance: float = TOLERANCE) -> Columns:
-        factor = triangular_factor(design, weights)
+        return cls.from_factor(design, triangular_factor(design, weights), tolerance)
+
+    @classmethod
+    def from_factor(cls, design: Matrix, factor: Matrix, tolerance: float = TOLERANCE) -> Columns:
         kept = independent_columns(factor, tolerance)
         if kept.all():
             return cls(kept, design, factor)
@@ -38,35 +41,31 @@ class Columns:
         """The triangular T with T T' = (X'WX)^-1, found without squaring the condition number."""
         return linalg.solve_triangular(self.factor, np.eye(self.rank))
 
-    @property
-    def norms(self) -> Vector:
-        """The libraries are given columns of unit length, whatever the units of measure."""
-        return np.linalg.norm(self.factor, axis=0)
-
     def padded(self, coefficients: Vector) -> Vector:
         """Coefficients for the whole design, with 0 for the columns that are not kept."""
         whole = np.zeros(len(self.kept))
         whole[self.kept] = coefficients
         return whole
 
-    def regress(self, outcome: Vector, weights: Vector) -> tuple[Vector, Vector]:
-        """The coefficients of the kept columns, and the residuals."""
-        from statsmodels.regression.linear_model import OLS
-
-        if not self.rank:
-            return np.zeros(0), outcome
-        scale = np.sqrt(weights)
-        design = self.matrix / self.norms
-        design *= scale[:, None]
-        fit = OLS(outcome * scale, design, hasconst=False).fit(method="qr")
-        coefficients = fit.params / self.norms
-        return coefficients, outcome - self.matrix @ coefficients
-
     def require_any(self, absorbed: bool = False) -> Columns:
         if not self.rank:
             cause = "The fixed effects absorb every regressor" if absorbed else "Every column is 0"
             raise InputError(f"{cause}, so nothing can be estimated. Add a regressor that varies.")
         return self
+
+
+def least_squares(
+    design: Matrix, outcome: Vector, weights: Vector
+) -> tuple[Columns, Vector, Vector]:
+    """The kept columns, their coefficients, and the residuals.
+
+    R's rule for collinear columns needs a QR factorisation, which also holds the solution.
+    """
+    factor = triangular_factor(design, weights, outcome)
+    columns = Columns.from_factor(design, factor[:-1, :-1])
+    reduced = np.linalg.qr(factor[:, np.append(columns.kept, True)], mode="r")
+    coefficients = linalg.solve_triangular(reduced[:-1, :-1], reduced[:-1, -1])
+    return columns, coefficients, outcome - columns.matrix @ coefficients
 
 
 def residual_freedom(rows: int, parameters: int) -> int:

@@ -7,9 +7,9 @@ from typing import Any
 from sortedeffects.io.frames import as_frame
 from sortedeffects.regression._fit import Fit
 from sortedeffects.regression._least_squares import (
-    Columns,
     exact_fit,
     goodness_of_fit,
+    least_squares,
     residual_freedom,
 )
 from sortedeffects.regression._observations import (
@@ -66,9 +66,9 @@ def lm(
     if groups:
         return _with_fixed_effects(observed, groups, vcov)
     outcome, weights = observed.outcome, observed.weights
-    columns = Columns.of(observed.matrix, weights).require_any()
+    columns, coefficients, residuals = least_squares(observed.matrix, outcome, weights)
+    columns.require_any()
     df_residual = residual_freedom(len(outcome), columns.rank)
-    coefficients, residuals = columns.regress(outcome, weights)
     intercept = observed.design.intercept
     return Fit(
         formula=fm,
@@ -92,10 +92,10 @@ def _with_fixed_effects(observed: Observations, groups: tuple[str, ...], vcov: s
     codes, levels = zip(*(factorize(observed.column(g), "absorb") for g in groups), strict=True)
     effects, slopes = FixedEffects(codes), slice(int(observed.design.intercept), None)
     design = observed.matrix[:, slopes]
-    columns = Columns.of(effects.sweep(design, weights), weights).require_any(absorbed=True)
-    df_residual = residual_freedom(len(outcome), columns.rank + effects.rank())
     within = effects.residuals(outcome[:, None], weights)[:, 0]
-    estimates, residuals = columns.regress(within, weights)
+    columns, estimates, residuals = least_squares(effects.sweep(design, weights), within, weights)
+    columns.require_any(absorbed=True)
+    df_residual = residual_freedom(len(outcome), columns.rank + effects.rank())
     coefficients = columns.padded(estimates)
     intercepts = Intercepts.estimate(
         dict(zip(groups, levels, strict=True)), effects, outcome - design @ coefficients, weights

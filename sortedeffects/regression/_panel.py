@@ -9,7 +9,7 @@ import pandas as pd
 
 from sortedeffects.arrays import Indices, Matrix, Vector
 from sortedeffects.errors import InputError
-from sortedeffects.regression._least_squares import Columns, residual_freedom
+from sortedeffects.regression._least_squares import Columns, least_squares, residual_freedom
 from sortedeffects.regression._observations import factorize
 from sortedeffects.regression._prediction import Predictor, require_columns
 from sortedeffects.solvers.fixed_effects import FixedEffects
@@ -80,8 +80,8 @@ def swamy_arora(
     ``lost`` further degrees of freedom are taken from each between regression.
     """
     effects, ones = FixedEffects(sets), np.ones(len(outcome))
-    within = Columns.of(effects.sweep(design, ones), weights)
-    residuals = within.regress(effects.residuals(outcome[:, None], ones)[:, 0], weights)[1]
+    swept = effects.residuals(outcome[:, None], ones)[:, 0]
+    within, _, residuals = least_squares(effects.sweep(design, ones), swept, weights)
     noise = residuals @ residuals / residual_freedom(len(outcome), within.rank + effects.rank())
     variances = []
     for groups in sets:
@@ -89,13 +89,13 @@ def swamy_arora(
         means = group_means(np.column_stack([design, outcome]), groups)
         # The mean of a centred column is rounding error, which must not count as a regressor.
         means[:, :-1] *= np.abs(means[:, :-1]).max(axis=0) > 1e-12 * np.abs(design).max(axis=0)
-        between = Columns.of(means[:, :-1], mass)
+        between, _, gaps = least_squares(means[:, :-1], means[:, -1], mass)
         if (freedom := len(sizes) - between.rank - lost) < 1:
             raise InputError(
                 f"{len(sizes)} groups are too few to estimate the variance of their random effects "
                 f"beside {between.rank} coefficients. Use model='within'."
             )
-        squares = sizes @ between.regress(means[:, -1], mass)[1] ** 2
+        squares = sizes @ gaps**2
         basis = between.matrix @ Columns.of(between.matrix, sizes).root
         reach = len(outcome) - sizes**2 @ (basis**2).sum(axis=1) - lost * sizes[0]
         variances.append(max(float((squares - freedom * noise) / reach), 0.0))

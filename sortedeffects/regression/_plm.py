@@ -14,9 +14,9 @@ from sortedeffects.errors import InputError
 from sortedeffects.io.frames import as_frame
 from sortedeffects.regression._fit import Fit
 from sortedeffects.regression._least_squares import (
-    Columns,
     exact_fit,
     goodness_of_fit,
+    least_squares,
     residual_freedom,
 )
 from sortedeffects.regression._observations import (
@@ -122,9 +122,9 @@ def plm(
     if problem.rows is not None:
         rows, weights = rows.take(problem.rows), weights[problem.rows]
         individuals = np.unique(individuals[problem.rows], return_inverse=True)[1]
-    columns = Columns.of(problem.design, weights).require_any(absorbed=model != "pooling")
+    columns, coefficients, residuals = least_squares(problem.design, problem.outcome, weights)
+    columns.require_any(absorbed=model != "pooling")
     df_residual = residual_freedom(len(weights), columns.rank + problem.n_absorbed)
-    coefficients, residuals = columns.regress(problem.outcome, weights)
     shape = " x ".join(f"{len(v):,} {name}" for name, v in zip(index, panel.levels, strict=True))
     return Fit(
         formula=fm,

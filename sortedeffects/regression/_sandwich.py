@@ -103,7 +103,7 @@ class Sandwich:
     def meat(self, kind: str, clusters: Sequence[Indices]) -> Matrix:
         """The covariance of the coefficients of ``design @ root``, which is orthonormal."""
         if kind == "const":
-            return self.variance * np.eye(len(self.root))
+            return self.variance * np.eye(self.root.shape[1])
         if not self.df_residual:
             raise InputError("A saturated model has no residuals for robust errors. Use 'const'.")
         basis = self.design @ self.root

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sortedeffects.arrays import Matrix, Vector
+from sortedeffects.arrays import Mask, Matrix, Vector
 from sortedeffects.solvers.base import Refits
-from sortedeffects.solvers.collinear import qr_solution, triangular_factor
+from sortedeffects.solvers.collinear import independent_columns, qr_solution, triangular_factor
 from sortedeffects.solvers.fixed_effects import FixedEffects
 from sortedeffects.solvers.gram import Gram
 from sortedeffects.solvers.instruments import cholesky
@@ -50,4 +50,23 @@ class Absorbed:
             outcome = self._effects.residuals(self._outcome[:, None], weight)[:, 0]
             coefficients[draw], kept = qr_solution(within, outcome, weight)
             lost[draw] = ~kept
+        coefficients[~converged] = np.nan
         return Refits(coefficients[:, None, :], converged, lost)
+
+
+def confounded_columns(design: Matrix, weights: Vector, swept: Matrix) -> Mask:
+    """The columns that take part in a combination that the fixed effects span.
+
+    ``swept`` is the ``triangular_factor`` of the design's ``sweep``. A column that is collinear
+    with earlier ones even without the fixed effects does not count.
+    """
+    kept = independent_columns(swept)
+    confounded = ~kept & swept.any(axis=0)
+    whole = ~kept & ~confounded & design.any(axis=0, where=weights[:, None] > 0)
+    if not confounded.any():
+        return whole
+    confounded &= independent_columns(triangular_factor(design, weights))
+    unit = swept / np.where(swept.any(axis=0), np.linalg.norm(swept, axis=0), 1)
+    shares = np.linalg.lstsq(unit[:, kept], unit[:, confounded])[0]
+    confounded[kept] = (np.abs(shares) > 1e-6).any(axis=1)
+    return confounded | whole

@@ -116,8 +116,8 @@ class TwoStage:
             first = FirstStage.of(design, self._instruments[rows], weight)
             coefficients[draw] = first.second_stage(design, self._outcome[rows], weight)
             lost[draw] = ~first.kept
-            lost[draw, first.kept] = ~first.identified
             identified[draw] = first.identified.all()
+        coefficients[~identified] = np.nan
         return Refits(coefficients[:, None, :], identified, lost)
 
 
