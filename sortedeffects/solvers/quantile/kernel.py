@@ -1,25 +1,52 @@
-"""The data that the compiled loops share, and how they are compiled."""
+"""How the loops are compiled, and the vector operations that they share.
+
+Compiled code allocates nothing, so it counts no references. That, and giving a Python wrapper to
+the entry points alone, is what keeps the first call short.
+"""
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numba
+import numpy as np
+from numba.extending import register_jitable
 
-from sortedeffects.arrays import Indices, Matrix, Vector
+from sortedeffects.arrays import Indices, Vector
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
 
 def kernel(function: Function) -> Function:
+    """A function for compiled code to call."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """The same for a loop too short to repay a call, or vector instructions."""
+    return register_jitable(**_OPTIONS | {"fastmath": {"contract"}}, forceinline=True)(function)
+
+
+def entry_point(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache the code where a folder is writable."""
-    # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    # Numba's cache overlooks a change in another file, so the name carries a sum of them all.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
     try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 class Sparse(NamedTuple):
@@ -31,47 +58,6 @@ class Sparse(NamedTuple):
     starts: Indices
     places: Indices
     values: Vector
-
-
-class Problem(NamedTuple):
-    """Distinct rows of positive weight, in columns of full rank."""
-
-    rows: Sparse
-    outcome: Vector
-    weights: Vector
-    #: A small pseudo-random change of each outcome, which breaks ties between residuals.
-    jitter: Vector
-    #: A weighted sum of the rows. A small multiple, added to the gradient, breaks ties between
-    #: solutions in favour of the lowest fit.
-    tilt: Vector
-    #: The weighted sum of each column's absolute values: the scale of the gradient's rounding.
-    mass: Vector
-    #: G = X'WX of the full sample, the metric in which a change of coefficients is measured.
-    gram: Matrix
-    #: Rows orthonormal in that metric.
-    axes: Matrix
-    #: sqrt(x' G^-1 x): how far a row's fit can move in a step of unit length.
-    reach: Vector
-
-
-class Vertex(NamedTuple):
-    """A point where p constraints hold: fitted rows, or placeholders that have yet to leave."""
-
-    coefficients: Vector
-    #: The row that each constraint fits exactly, or PLACEHOLDER.
-    basis: Indices
-    #: Row k moves the fit of constraint k by 1 and keeps the others: the basis's inverse.
-    edges: Matrix
-    #: The squared length of each edge in the metric G.
-    lengths: Vector
-    #: The side of the fit that each row is on: 1 above, -1 below, 0 in the basis.
-    sides: Vector
-    #: The sum of w (tau - 1[below]) x over the rows outside the basis.
-    gradient: Vector
-
-
-#: A constraint of weight 0. A basis of these lets the simplex start from any coefficients.
-PLACEHOLDER = -1
 
 
 @kernel
@@ -89,14 +75,21 @@ def add(target: Vector, factor: float, source: Vector) -> None:
 
 
 @kernel
+def fill(target: Vector, value: float) -> None:
+    for j in range(len(target)):
+        target[j] = value
+
+
+@inlined
 def line_dot(matrix: Sparse, line: int, vector: Vector) -> float:
-    total = 0.0
-    for at in range(matrix.starts[line], matrix.starts[line + 1]):
+    total, at, end = 0.0, matrix.starts[line], matrix.starts[line + 1]
+    while at < end:
         total += matrix.values[at] * vector[matrix.places[at]]
+        at += np.uint64(1)
     return total
 
 
-@kernel
+@inlined
 def add_line(target: Vector, factor: float, matrix: Sparse, line: int) -> None:
     for at in range(matrix.starts[line], matrix.starts[line + 1]):
         target[matrix.places[at]] += factor * matrix.values[at]

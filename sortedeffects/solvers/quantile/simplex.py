@@ -6,95 +6,58 @@ many vertices. The edge is the steepest one, as in Forrest and Goldfarb (1992).
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
 
-import numpy as np
-
-from sortedeffects.arrays import Indices, Vector
-from sortedeffects.solvers.quantile.kernel import (
-    PLACEHOLDER,
-    Problem,
-    Sparse,
-    Vertex,
-    add,
-    add_line,
-    dot,
-    kernel,
-    line_dot,
-)
+from sortedeffects.arrays import Vector
+from sortedeffects.solvers.quantile.kernel import add, add_line, dot, fill, kernel, line_dot
+from sortedeffects.solvers.quantile.state import PLACEHOLDER, Band, Problem, Vertex
 
 #: The rounding error of a dual value, as a share of the absolute terms that it sums.
 DUAL_ROUNDING = 1e-14
 #: A row that moves by less than this share of what it could is parallel to the edge.
 PARALLEL = 1e-11
 
+UNLIMITED = 1e200
 
-class Band(NamedTuple):
-    """The rows that may change side."""
-
-    rows: Indices
-    columns: Sparse
-    residuals: Vector
-    sides: Vector
+OPTIMAL, STALLED = -1, -2
 
 
 @kernel
-def dual_excess(problem: Problem, vertex: Vertex, tau: float, k: int, dual: float) -> float:
-    """How far constraint k's dual value lies outside [w (tau - 1), w tau].
+def dual_excess(dual: float, weight: float, tau: float) -> float:
+    """How far a constraint's dual value lies outside [w (tau - 1), w tau].
 
     This is the rate at which the objective falls along its edge (Koenker 2005, Theorem 2.1).
     """
-    row = vertex.basis[k]
-    weight = 0.0 if row == PLACEHOLDER else problem.weights[row]
-    return max(dual - weight * tau, weight * (tau - 1) - dual)
+    return dual - weight * tau if dual > weight * (tau - 0.5) else weight * (tau - 1) - dual
 
 
 @kernel
-def dual_rounding(problem: Problem, vertex: Vertex, tau: float, k: int) -> float:
+def dual_rounding(edge: Vector, mass: Vector, tau: float) -> float:
     terms = 0.0
-    for j in range(len(problem.mass)):
-        terms += abs(vertex.edges[k, j]) * problem.mass[j]
+    for j in range(len(mass)):
+        terms += abs(edge[j]) * mass[j]
     return DUAL_ROUNDING * tau * (1 - tau) * terms
 
 
 @kernel
-def _steepest_edge(problem: Problem, vertex: Vertex, tau: float, duals: Vector) -> int:
-    """The constraint to release, or -1 at the optimum. Placeholders leave even at no gain."""
-    best, steepest = -1, 0.0
-    for k in range(len(duals)):
-        excess = dual_excess(problem, vertex, tau, k, duals[k])
-        steepness = excess * abs(excess) / vertex.lengths[k]
-        if vertex.basis[k] == PLACEHOLDER:
-            if best < 0 or steepness > steepest:
-                best, steepest = k, steepness
-        elif steepness > steepest and excess > dual_rounding(problem, vertex, tau, k):
-            best, steepest = k, steepness
-    return best
-
-
-@kernel
 def _line_search(
-    problem: Problem,
-    band: Band,
-    moves: Vector,
-    slope: float,
-    length: float,
-    heap: Indices,
-    steps: Vector,
+    band: Band, size: int, weights: Vector, reach: Vector, slope: float, length: float, limit: float
 ) -> int:
     """Find the rows that the fit meets before the objective stops falling: a weighted quantile.
 
-    Each row met takes w |move| off the slope. ``heap`` holds the nearest rows that use up the
-    slope, with the farthest on top. Returns their number, or 0 if the whole band is not enough.
+    Each row met takes w |move| off the slope. The heap holds the nearest rows that use up the
+    slope, with the farthest on top. Returns their number, or 0 if those within a distance of
+    ``limit`` along the edge, whose ``length`` is given, are not enough.
     """
-    count, used, horizon = 0, 0.0, 1e300
-    for i in range(len(moves)):
-        move = band.sides[i] * moves[i]
+    heap, steps = band.heap, band.steps
+    count, used, horizon = 0, 0.0, limit / length
+    for i in range(size):
+        move = band.sides[i] * band.moves[i]
         distance = abs(band.residuals[i])
-        if move * horizon <= distance or move <= PARALLEL * length * problem.reach[band.rows[i]]:
+        if move * horizon <= distance or move <= PARALLEL * length * reach[band.rows[i]]:
             continue
         step = distance / move
-        used += problem.weights[band.rows[i]] * move
+        used += weights[band.rows[i]] * move
         at = count
         count += 1
         while at > 0 and steps[(at - 1) >> 1] < step:
@@ -102,7 +65,7 @@ def _line_search(
             at = (at - 1) >> 1
         heap[at], steps[at] = i, step
         while count > 1:
-            top = problem.weights[band.rows[heap[0]]] * abs(moves[heap[0]])
+            top = weights[band.rows[heap[0]]] * abs(band.moves[heap[0]])
             if used - top < slope:
                 break
             used -= top
@@ -122,84 +85,87 @@ def _line_search(
 
 
 @kernel
-def _exchange(
-    problem: Problem, vertex: Vertex, k: int, row: int, image: Vector, duals: Vector
-) -> None:
-    """Make ``row`` constraint k, and update edges, lengths and duals. ``image`` is G edge k."""
-    edges, lengths = vertex.edges, vertex.lengths
-    pivot = line_dot(problem.rows, row, edges[k])
-    for j in range(len(duals)):
-        if j == k:
-            continue
-        ratio = line_dot(problem.rows, row, edges[j]) / pivot
-        overlap, dual = 0.0, 0.0
-        for c in range(len(duals)):
-            overlap += edges[j, c] * image[c]
-            edges[j, c] -= ratio * edges[k, c]
-            dual -= edges[j, c] * vertex.gradient[c]
-        duals[j] = dual
-        # The floor keeps a length positive when its terms cancel.
-        lengths[j] = max(
-            lengths[j] - 2 * ratio * overlap + ratio**2 * lengths[k], 1e-8 * lengths[j]
-        )
-    for c in range(len(duals)):
-        edges[k, c] /= pivot
-    lengths[k] /= pivot**2
-    duals[k] = -dot(edges[k], vertex.gradient)
-    vertex.basis[k] = row
+def descend(problem: Problem, vertex: Vertex, band: Band, size: int, tau: float) -> int:
+    """Step to the optimum of the band.
 
-
-@kernel
-def _move_to_side(
-    problem: Problem, vertex: Vertex, band: Band, tau: float, i: int, side: float
-) -> None:
-    row, old = band.rows[i], band.sides[i]
-    change = (tau - (side < 0)) * abs(side) - (tau - (old < 0)) * abs(old)
-    add_line(vertex.gradient, problem.weights[row] * change, problem.rows, row)
-    band.sides[i] = vertex.sides[row] = side
-
-
-@kernel
-def descend(problem: Problem, vertex: Vertex, band: Band, tau: float) -> bool:
-    """Step to the optimum of the band. False if it has none, or is not reached in good time."""
-    p, size = len(vertex.basis), len(band.rows)
-    duals, image, in_band = np.empty(p), np.empty(p), np.empty(p, np.int64)
-    moves, steps, heap = np.empty(size), np.empty(size), np.empty(size, np.int64)
+    Returns OPTIMAL, STALLED, or the edge along which the objective falls past all of the band.
+    """
+    rows, weights, columns = problem.rows, problem.weights, band.columns
+    basis, edges, lengths, duals = vertex.basis, vertex.edges, vertex.lengths, vertex.duals
+    gradient, image, moves = vertex.gradient, vertex.scratch, band.moves[:size]
+    p, limit = len(basis), UNLIMITED
     for k in range(p):
-        duals[k] = -dot(vertex.edges[k], vertex.gradient)
-    for i in range(size):
-        if band.sides[i] == 0:
-            for k in range(p):
-                if vertex.basis[k] == band.rows[i]:
-                    in_band[k] = i
+        duals[k] = -dot(edges[k], gradient)
 
     for _ in range(200 + 50 * p):
-        k = _steepest_edge(problem, vertex, tau, duals)
+        # Placeholders leave even at no gain.
+        k, steepest, slope = -1, 0.0, 0.0
+        for j in range(p):
+            waiting = basis[j] == PLACEHOLDER
+            excess = dual_excess(duals[j], 0.0 if waiting else weights[basis[j]], tau)
+            steepness = excess * abs(excess) / lengths[j] + (1e-300 if waiting else 0.0)
+            if steepness > steepest and (
+                waiting or excess > dual_rounding(edges[j], problem.mass, tau)
+            ):
+                k, steepest, slope = j, steepness, excess
         if k < 0:
-            return True
+            return OPTIMAL
+
         # A dual value above its bound means that the row belongs above the fit.
-        side = 1.0 if duals[k] > 0 else -1.0
-        edge = vertex.edges[k]
-        for i in range(size):
-            moves[i] = 0.0
+        side, edge = 1.0 if duals[k] > 0 else -1.0, edges[k]
+        fill(moves, 0.0)
         for j in range(p):
             image[j] = dot(problem.gram[j], edge)
-            if edge[j] != 0:
-                add_line(moves, -side * edge[j], band.columns, j)
-        vertex.lengths[k] = dot(image, edge)
+            if columns.starts[j + 1] - columns.starts[j] == size:
+                add(moves, -side * edge[j], columns.values[columns.starts[j] :])
+            elif edge[j] != 0:
+                add_line(moves, -side * edge[j], columns, j)
+        length = dot(image, edge)
+        norm = math.sqrt(length)
+        # Steps shorten as the optimum nears, and a search that ignores the distant rows is quick.
+        met = 0
+        while met == 0:
+            met = _line_search(band, size, weights, problem.reach, slope, norm, limit)
+            if met == 0:
+                if not limit < UNLIMITED:
+                    return k
+                limit = UNLIMITED
+        limit = 1.5 * band.steps[0] * norm + (0.5 * limit if limit < UNLIMITED else 0.0)
+        add(vertex.coefficients, -side * band.steps[0], edge)
+        add(band.residuals[:size], -band.steps[0], moves)
 
-        slope = dual_excess(problem, vertex, tau, k, duals[k])
-        met = _line_search(problem, band, moves, slope, np.sqrt(vertex.lengths[k]), heap, steps)
-        if met == 0:
-            return False
-        add(vertex.coefficients, -side * steps[0], edge)
-        add(band.residuals, -steps[0], moves)
-        for at in range(1, met):
-            _move_to_side(problem, vertex, band, tau, heap[at], -band.sides[heap[at]])
-        if vertex.basis[k] != PLACEHOLDER:
-            _move_to_side(problem, vertex, band, tau, in_band[k], side)
-        in_band[k] = heap[0]
-        band.residuals[heap[0]] = 0.0
-        _move_to_side(problem, vertex, band, tau, heap[0], 0.0)
-        _exchange(problem, vertex, k, band.rows[heap[0]], image, duals)
-    return False
+        # The rows passed change side, the last row met enters the basis, and constraint k leaves.
+        for at in range(met):
+            i = band.heap[at]
+            old = band.sides[i]
+            change = -old if at else (old < 0) - tau
+            band.sides[i] = vertex.sides[band.rows[i]] = -old if at else 0.0
+            add_line(gradient, change * weights[band.rows[i]], rows, band.rows[i])
+        if basis[k] != PLACEHOLDER:
+            band.sides[band.basis[k]] = vertex.sides[basis[k]] = side
+            add_line(gradient, (tau - (side < 0)) * weights[basis[k]], rows, basis[k])
+        band.basis[k] = band.heap[0]
+        band.residuals[band.heap[0]] = 0.0
+        basis[k] = row = band.rows[band.heap[0]]
+
+        # Every other edge sheds the multiple of edge k that would move the entering row.
+        pivot = line_dot(rows, row, edge)
+        for j in range(p):
+            if j == k:
+                continue
+            other = edges[j]
+            ratio = line_dot(rows, row, other) / pivot
+            overlap, dual = 0.0, 0.0
+            for c in range(p):
+                overlap += other[c] * image[c]
+                other[c] -= ratio * edge[c]
+                dual -= other[c] * gradient[c]
+            duals[j] = dual
+            # The floor keeps a length positive when its terms cancel.
+            updated, floor = lengths[j] + ratio * (ratio * length - 2 * overlap), 1e-8 * lengths[j]
+            lengths[j] = updated if updated > floor else floor
+        for c in range(p):
+            edge[c] /= pivot
+        lengths[k] = length / (pivot * pivot)
+        duals[k] = -dot(edge, gradient)
+    return STALLED

@@ -3,65 +3,125 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
-from sortedeffects.arrays import Matrix, Vector
-from sortedeffects.errors import SolverError
+from sortedeffects.arrays import Indices, Matrix, Vector
+from sortedeffects.errors import InputError, listing
 from sortedeffects.solvers.base import Refits
-from sortedeffects.solvers.quantile.kernel import Problem
-from sortedeffects.solvers.quantile.path import solve_path, weighted_gram
-from sortedeffects.solvers.quantile.sample import Sample, distinct_rows
+from sortedeffects.solvers.collinear import independent_columns, triangular_factor
+from sortedeffects.solvers.quantile.part import Part
+from sortedeffects.solvers.quantile.reduce import chunks, distinct_rows, separate, thin
 
 
 class QuantileRegression:
-    def __init__(self, design: Matrix, outcome: Vector, weights: Vector, taus: Vector) -> None:
-        design, outcome = np.asarray(design, float), np.asarray(outcome, float)
-        self._taus, self._order = np.unique(np.asarray(taus, float), return_inverse=True)
-        self._rows, outcome, self._which, uniforms = distinct_rows(design, outcome)
-        merged = self._merged(weights)
-        self._sample = Sample.of(self._rows, outcome, uniforms, merged)
-        self._fits, verified = _from_scratch(self._sample, merged, self._taus)
-        if not verified:
-            raise SolverError("The quantile regression did not reach a verified optimum.")
-        self.coefficients = self._fits[self._order] @ self._sample.to_design.T
+    """Minimise the weighted check loss, sum of w r (tau - 1[r < 0]), exactly at each tau.
 
-    def _merged(self, weights: Vector) -> Vector:
-        return np.bincount(self._which, weights / np.mean(weights))
+    Every fit is a vertex whose conditions of optimality were verified on all rows; otherwise
+    SolverError is raised. Of several optimal vertices, the one returned depends on the rows and
+    their weights, not on their order or on the other taus. Columns that earlier ones span get the
+    coefficient 0.
+
+    Examples
+    --------
+    >>> design = np.column_stack([np.ones(5), np.arange(5)])
+    >>> solver = QuantileRegression(design, [1, 3, 5, 7, 100], np.ones(5), [0.5, 0.9])
+    >>> solver.coefficients.round(9)
+    array([[ 1.  ,  2.  ],
+           [ 1.  , 24.75]])
+    >>> solver.refit(np.array([[2.0, 1, 1, 1, 0]])).coefficients.round(9)
+    array([[[1., 2.],
+            [1., 2.]]])
+    """
+
+    def __init__(
+        self, design: Matrix, outcome: ArrayLike, weights: ArrayLike, taus: ArrayLike
+    ) -> None:
+        design, outcome = np.asarray(design, float), np.asarray(outcome, float)
+        taus = np.asarray(taus, float).ravel()
+        if len(taus) == 0 or not ((taus > 0) & (taus < 1)).all():
+            raise InputError(
+                f"taus must lie strictly between 0 and 1, but holds {listing(taus) or 'nothing'}."
+            )
+        if design.ndim != 2 or outcome.shape != design.shape[:1] or len(outcome) == 0:
+            raise InputError("The design must be a matrix with one row for each outcome.")
+        self._taus, self._order = np.unique(taus, return_inverse=True)
+        self._rows, self._outcome, self._which, self._uniforms = distinct_rows(design, outcome)
+        if not (np.isfinite(self._rows.data).all() and np.isfinite(outcome).all()):
+            raise InputError("The design and the outcome must be finite. Drop the other rows.")
+        self._sample = self._fit(self._merged(weights))
+        #: taus x columns, in the order of ``taus``.
+        self.coefficients = self._sample.coefficients[self._order]
+        #: The columns that are combinations of earlier ones, in the rows of positive weight.
+        self.lost = ~self._sample.kept
 
     def refit(self, weights: Matrix) -> Refits:
+        """Fit once for each row of ``weights`` (draws x rows), starting from the full sample."""
         coefficients = np.empty((len(weights), *self.coefficients.shape))
-        converged = np.empty(len(weights), bool)
-        lost = np.empty((len(weights), self.coefficients.shape[1]), bool)
-        for draw, row in enumerate(weights):
-            merged, sample = self._merged(row), self._sample
-            problem = sample.problem(merged)
-            if _keeps_rank(problem):
-                fits, converged[draw] = _follow(problem, self._taus, self._fits)
-            else:
-                sample = Sample.of(self._rows, sample.outcome, sample.uniforms, merged)
-                fits, converged[draw] = _from_scratch(sample, merged, self._taus)
-            coefficients[draw] = fits[self._order] @ sample.to_design.T
-            lost[draw] = ~sample.kept
-        return Refits(coefficients, converged, lost)
+        lost = np.empty((len(weights), len(self.lost)), bool)
+        for draw, merged in enumerate(map(self._merged, weights)):
+            sample = self._sample
+            if (fits := sample.refit(merged)) is None:
+                sample = self._fit(merged)
+                fits = sample.coefficients
+            coefficients[draw], lost[draw] = fits[self._order], ~sample.kept
+        return Refits(coefficients, np.ones(len(weights), bool), lost)
+
+    def _merged(self, weights: ArrayLike) -> Vector:
+        """The weight of each distinct row."""
+        weights = np.asarray(weights, float)
+        if weights.shape != self._which.shape:
+            raise InputError(f"There must be one weight for each of the {len(self._which):,} rows.")
+        if not (weights.min() >= 0 and 0 < weights.max() < np.inf):
+            raise InputError("Weights must be finite and 0 or more, and not all 0.")
+        return np.bincount(self._which, weights / weights.max())
+
+    def _fit(self, weights: Vector) -> _Sample:
+        return _Sample(self._rows, self._outcome, self._uniforms, weights, self._taus)
 
 
-def _keeps_rank(problem: Problem) -> bool:
-    gram = weighted_gram(problem.rows, problem.weights, len(problem.axes))
-    return bool((np.linalg.eigvalsh(problem.axes @ gram @ problem.axes.T) > 1e-4).all())
+class _Sample:
+    """The rows of positive weight and their independent columns, fitted part by part."""
 
+    def __init__(
+        self,
+        rows: sparse.csr_array,
+        outcome: Vector,
+        uniforms: Vector,
+        weights: Vector,
+        taus: Vector,
+    ) -> None:
+        self._idle, live = np.flatnonzero(weights == 0), np.flatnonzero(weights)
+        pieces = [triangular_factor(rows[c].toarray(), weights[c]) for c in chunks(*rows.shape)]
+        factor = np.linalg.qr(np.vstack(pieces), "r")
+        self.kept = independent_columns(factor)
+        self.coefficients = np.zeros((len(taus), len(self.kept)))
+        #: The rows of each part, the change from its columns to the design's, and its fit.
+        self._parts: list[tuple[Indices, Matrix, Part]] = []
+        if not self.kept.any():
+            return
+        rows, thinning = thin(rows[live][:, self.kept])
+        for members, columns in separate(rows):
+            change, own = np.zeros((len(self.kept), len(columns))), live[members]
+            change[self.kept] = thinning[:, columns]
+            part = Part(
+                rows[members][:, columns],
+                outcome[own],
+                uniforms[own],
+                weights[own],
+                np.linalg.qr(factor @ change, "r"),
+                taus,
+            )
+            self.coefficients += part.coefficients @ change.T
+            self._parts.append((own, change, part))
 
-def _from_scratch(sample: Sample, weights: Vector, taus: Vector) -> tuple[Matrix, bool]:
-    residuals = sample.outcome - sample.rows @ sample.least_squares
-    shifts = np.quantile(residuals, taus, weights=weights, method="inverted_cdf")
-    constant = sample.axes.T @ (sample.axes @ (weights @ sample.rows))
-    guesses = sample.least_squares + np.outer(shifts, constant)
-    return _follow(sample.problem(weights), taus, guesses)
-
-
-def _follow(problem: Problem, taus: Vector, guesses: Matrix) -> tuple[Matrix, bool]:
-    n, p = len(problem.outcome), len(problem.axes)
-    before = np.concatenate([[0.0], taus[:-1]])
-    carry = (1 - taus) / (1 - before)
-    variance = (taus - before) * carry
-    sizes = (8 * np.sqrt(n * p * variance) + 4 * p + 20).astype(np.int64)
-    fits, error = np.empty_like(guesses), np.zeros(p)
-    return fits, solve_path(problem, taus, guesses, carry, sizes, error, fits)
+    def refit(self, weights: Vector) -> Matrix | None:
+        """The coefficients under other weights, or None if those may change the rank."""
+        if weights[self._idle].any():
+            return None
+        coefficients = np.zeros(self.coefficients.shape)
+        for own, change, part in self._parts:
+            if (fits := part.refit(weights[own])) is None:
+                return None
+            coefficients += fits @ change.T
+        return coefficients

@@ -1,0 +1,161 @@
+"""One independent part of a regression: its scaling, its guesses, and its fits along the taus.
+
+Guessing from the neighbouring tau and from the full sample follows Chernozhukov, Fernández-Val
+and Melly (2022). A poor guess costs time, never accuracy.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, sparse
+
+from sortedeffects.arrays import Matrix, Vector
+from sortedeffects.errors import SolverError
+from sortedeffects.solvers.quantile.kernel import Sparse
+from sortedeffects.solvers.quantile.reduce import chunks
+from sortedeffects.solvers.quantile.rounds import add_sums, solve
+from sortedeffects.solvers.quantile.state import Problem, workspace
+
+#: Past this condition number the columns are made orthogonal, at the price of their zeros.
+ILL_CONDITIONED = 1e5
+#: A draw that keeps less than this share of X'WX in some direction may have lost a column.
+LEAST_SUPPORT = 1e-4
+#: The jitter's size, as a share of a typical residual.
+JITTER = 1e-8
+#: The width of the first band, in standard errors of the guess.
+BAND_WIDTH = 5.5
+#: A draw does not share the full sample's wiggles within this distance in tau.
+WIGGLE = 0.05
+
+
+class Part:
+    """Rows of positive weight in columns of full rank, fitted at increasing ``taus``.
+
+    ``factor`` is R of the QR decomposition of sqrt(W) X, and ``uniforms`` has one for each row.
+    """
+
+    def __init__(
+        self,
+        rows: sparse.csr_array,
+        outcome: Vector,
+        uniforms: Vector,
+        weights: Vector,
+        factor: Matrix,
+        taus: Vector,
+    ) -> None:
+        factor, weights = factor / np.sqrt(weights.sum()), weights / weights.sum()
+        change = np.diag(1 / _power_of_two(np.linalg.norm(factor, axis=0)))
+        if np.linalg.cond(factor @ change) > ILL_CONDITIONED:
+            change = linalg.solve_triangular(factor, np.eye(len(factor)))
+        rows, factor = rows @ sparse.csr_array(change), factor @ change
+        self._rows = Sparse(
+            rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data
+        )
+        self._gram, self._axes = factor.T @ factor, np.linalg.inv(factor).T.copy()
+        self._reach = np.concatenate(
+            [np.linalg.norm(rows[chunk] @ self._axes.T, axis=1) for chunk in chunks(*rows.shape)]
+        )
+        self._uniforms, self._taus = uniforms, taus
+
+        guesses, spread = _shifted_least_squares(rows, outcome, weights, self._axes, taus)
+        unit = _power_of_two(spread)
+        self._outcome, self._change, guesses = outcome / unit, change * unit, guesses / unit
+        fits = self._follow(self._problem(weights)[0], guesses)
+        self._guesses = guesses + _moving_average(fits - guesses, taus)
+        #: taus x columns.
+        self.coefficients = fits @ self._change.T
+
+    def refit(self, weights: Vector) -> Matrix | None:
+        """The coefficients under other weights, or None if those may not identify them all."""
+        if not weights.any():
+            return None
+        problem, gram = self._problem(weights)
+        if np.linalg.eigvalsh(self._axes @ gram @ self._axes.T)[0] < LEAST_SUPPORT:
+            return None
+        return self._follow(problem, self._guesses) @ self._change.T
+
+    def _problem(self, weights: Vector) -> tuple[Problem, Matrix]:
+        """The rows that ``weights`` keep, and their X'WX.
+
+        Every array is a copy, for one that came read-only from a worker's memory map would make
+        Numba compile again.
+        """
+        weights = weights / weights.sum()
+        live, p = weights > 0, len(self._axes)
+        starts, places, values = map(np.asarray, self._rows)
+        counts = np.diff(starts).astype(np.intp)
+        cells = np.repeat(live, counts)
+        rows = Sparse(
+            np.cumsum(np.append(0, counts[live]), dtype=np.uint64), places[cells], values[cells]
+        )
+        weights, uniforms = weights[live], self._uniforms[live]
+        sums, gram = np.zeros((3, p)), np.zeros((p, p))
+        add_sums(rows, weights, uniforms, sums, gram)
+        problem = Problem(
+            rows=rows,
+            outcome=self._outcome[live],
+            weights=weights,
+            jitter=JITTER * (uniforms - 0.5),
+            reach=self._reach[live],
+            gram=np.array(self._gram),
+            axes=np.array(self._axes),
+            total=sums[0],
+            tilt=sums[1],
+            mass=sums[2],
+        )
+        return problem, gram
+
+    def _follow(self, problem: Problem, guesses: Matrix) -> Matrix:
+        """Fit tau by tau. The guesses' errors are taken for a Brownian bridge in tau."""
+        n, p, taus = len(problem.outcome), len(self._axes), self._taus
+        steps = np.diff(taus, prepend=0.0)
+        carry = (1 - taus) / (1 - taus + steps)
+        variance, dispersion = steps * carry, problem.weights @ problem.weights
+        sizes = (BAND_WIDTH * n * np.sqrt(p * variance * dispersion) + 4 * p + 20).astype(int)
+        lumpiness = np.sqrt(dispersion / (variance + dispersion))
+        vertex, band = workspace(problem)
+        fits, error = np.empty(guesses.shape), np.zeros(p)
+        for t, tau in enumerate(taus):
+            vertex.coefficients[:] = guesses[t] + carry[t] * error
+            vertex.gradient[:] += steps[t] * problem.total
+            if not solve(problem, vertex, band, tau, sizes[t], lumpiness[t]):
+                raise SolverError(
+                    f"The quantile regression at tau = {tau:g} did not reach a verified optimum. "
+                    "Look for weights or values that differ by many orders of magnitude."
+                )
+            fits[t] = vertex.coefficients
+            error = fits[t] - guesses[t]
+        return fits
+
+
+def _power_of_two(size: Vector | float) -> Vector:
+    """A scale near ``size`` that divides without rounding."""
+    return np.ldexp(0.5, np.frexp(size)[1])
+
+
+def _typical(values: Vector) -> float:
+    """The lower median of the absolute values that are not 0, or 0."""
+    sizes = np.abs(values[values != 0])
+    return float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 0.0
+
+
+def _shifted_least_squares(
+    rows: sparse.csr_array, outcome: Vector, weights: Vector, axes: Matrix, taus: Vector
+) -> tuple[Matrix, float]:
+    """Least squares, lifted to each quantile of its residuals; and a typical residual."""
+    centre = np.quantile(outcome, 0.5, method="lower")
+    bound = 30 * _typical(outcome - centre)
+    tamed = np.clip(outcome, centre - bound, centre + bound)
+    slopes, lift = (axes.T @ (axes @ (target @ rows)) for target in (weights * tamed, weights))
+    residuals = tamed - rows @ slopes
+    shifts = np.quantile(residuals, taus, weights=weights, method="inverted_cdf")
+    spread = max(_typical(residuals), 1e-6 * _typical(outcome)) or 1.0
+    return slopes + np.outer(shifts, lift), spread
+
+
+def _moving_average(path: Matrix, taus: Vector) -> Matrix:
+    """The mean over a window of taus that is centred, and so narrows at the ends."""
+    radius = np.minimum(WIGGLE, np.minimum(taus - taus[0], taus[-1] - taus)) * 1.001
+    first, last = taus.searchsorted(taus - radius), taus.searchsorted(taus + radius, "right")
+    sums = np.vstack([np.zeros(path.shape[1]), path.cumsum(axis=0)])
+    return (sums[last] - sums[first]) / (last - first)[:, None]

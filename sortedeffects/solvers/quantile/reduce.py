@@ -1,0 +1,98 @@
+"""Exact ways to make a problem smaller: merge equal rows, thin the columns, split it in parts."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from sortedeffects.arrays import Indices, Matrix, Vector
+
+_CHUNK_CELLS = 1 << 19
+
+
+def chunks(rows: int, columns: int) -> list[slice]:
+    """Slices of rows that are small enough to be held dense."""
+    step = max(_CHUNK_CELLS // max(columns, 1), 4 * columns)
+    return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
+
+
+def distinct_rows(
+    design: Matrix, outcome: Vector
+) -> tuple[sparse.csr_array, Vector, Indices, Vector]:
+    """The distinct rows and their outcomes, which of them each row is, and a uniform for each.
+
+    Both the order and the uniforms come from a hash of the rows, so that no result depends on the
+    order of the data.
+    """
+    hashes = np.zeros(len(outcome), np.uint64)
+    for chunk in chunks(*design.shape):
+        for column in (*design[chunk].T, outcome[chunk]):
+            mixed = hashes[chunk] ^ (column + 0.0).view(np.uint64)
+            mixed = (mixed ^ mixed >> 32) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+            hashes[chunk] = (mixed ^ mixed >> 29) * np.uint64(0xBF58476D1CE4E5B9)
+    order = np.argsort(hashes, kind="stable")
+    repeats = np.flatnonzero(np.diff(hashes[order]) == 0) + 1
+    new = np.ones(len(order), bool)
+    for chunk in chunks(len(repeats), design.shape[1]):
+        this, last = order[repeats[chunk]], order[repeats[chunk] - 1]
+        new[repeats[chunk]] = (design[this] != design[last]).any(axis=1) | (
+            outcome[this] != outcome[last]
+        )
+    which = np.empty_like(order)
+    which[order] = np.cumsum(new) - 1
+    first = order[new]
+    pieces = [sparse.csr_array(design[first[c]]) for c in chunks(len(first), design.shape[1])]
+    uniforms = (hashes[first] >> 11) / 2.0**53
+    return sparse.vstack(pieces, format="csr"), outcome[first], which, uniforms
+
+
+def thin(rows: sparse.csr_array) -> tuple[sparse.csr_array, Matrix]:
+    """Independent columns with the same span and fewer non-zeros: ``rows @ change``, and change.
+
+    Where a column repeats another on all of the other's non-zeros, as x does male:x, the other is
+    subtracted from it. That only deletes entries, so nothing is rounded. Taking the short columns
+    first leaves the groups of a fully interacted model with no column in common.
+    """
+    columns = rows.tocsc()
+    places = np.split(columns.indices, columns.indptr[1:-1])
+    values = np.split(columns.data, columns.indptr[1:-1])
+    change, waiting = np.eye(rows.shape[1]), set(range(rows.shape[1]))
+    while waiting:
+        short = min(waiting, key=lambda j: (len(places[j]), j))
+        waiting.remove(short)
+        candidates = np.ones(rows.shape[1], bool)
+        for at in np.linspace(0, len(places[short]) - 1, 8).astype(int):
+            line = slice(*rows.indptr[places[short][at] :][:2])
+            equal = np.zeros_like(candidates)
+            equal[rows.indices[line]] = rows.data[line] == values[short][at]
+            candidates &= equal
+        for long in np.flatnonzero(candidates).tolist():
+            if len(places[long]) <= len(places[short]):
+                continue
+            found = np.searchsorted(places[long][:-1], places[short])
+            if (places[long][found] == places[short]).all() and (
+                values[long][found] == values[short]
+            ).all():
+                places[long] = np.delete(places[long], found)
+                values[long] = np.delete(values[long], found)
+                change[:, long] -= change[:, short]
+                waiting.add(long)
+    starts = np.cumsum([0, *map(len, places)])
+    columns = sparse.csc_array((np.concatenate(values), np.concatenate(places), starts), rows.shape)
+    return columns.tocsr(), change
+
+
+def separate(rows: sparse.csr_array) -> list[tuple[Indices, Indices]]:
+    """The rows and the columns of each part that shares neither with another.
+
+    Rows with equally many non-zeros are put together, which makes loops over them predictable.
+    """
+    counts = np.diff(rows.indptr)
+    order = np.argsort(counts, kind="stable")[np.sum(counts == 0) :]
+    leading = rows.indices[np.minimum(rows.indptr[:-1], rows.nnz - 1)]
+    linked = np.zeros((rows.shape[1], rows.shape[1]), bool)
+    linked[np.repeat(leading, counts), rows.indices] = True
+    n_parts, labels = connected_components(sparse.csr_array(linked), directed=False)
+    row_labels = labels[leading[order]]
+    return [(order[row_labels == k], np.flatnonzero(labels == k)) for k in range(n_parts)]
