@@ -7,6 +7,7 @@ from ebaudit.detection.model import TwoTypeLogit
 from ebaudit.detection.planner import Plan
 from ebaudit.detection.posteriors import Posteriors
 from ebaudit.detection.ranking import Ranking
+from ebaudit.detection.risk import Risk
 from ebaudit.detection.tradeoff import Rule, Tradeoff
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Plan",
     "Posteriors",
     "Ranking",
+    "Risk",
     "Rule",
     "Tradeoff",
     "TwoTypeLogit",

@@ -6,13 +6,13 @@ outcome is, for each group, the number of high-quality resumes and the number of
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from scipy.special import comb
 
-from ebaudit.detection import arguments
+from ebaudit.detection.checks import Pair, pair
 from ebaudit.detection.mixture import callback_counts
 from sortedeffects.arrays import Array, Indices, Matrix, Vector
 from sortedeffects.errors import InputError
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 MOST_SENT = 30
 
-Pair: TypeAlias = tuple[int, int]
 Quality: TypeAlias = Literal["random", "tilted"] | Pair
 
 
@@ -36,7 +35,7 @@ class Design:
 
     @classmethod
     def checked(cls, model: TwoTypeLogit, sent: Any, quality: Any) -> Design:
-        sent = arguments.pair(sent, "sent", 1, (MOST_SENT, MOST_SENT))
+        sent = pair(sent, "sent", 1, (MOST_SENT, MOST_SENT))
         if isinstance(quality, str) and quality not in ("random", "tilted"):
             raise InputError(
                 f"quality={quality!r} must be 'random', 'tilted', or the number of high-quality "
@@ -50,7 +49,7 @@ class Design:
                 "fit the model with covariates."
             )
         high = (0, sent[1]) if isinstance(quality, str) else quality
-        return cls(sent, arguments.pair(high, "quality", 0, sent))
+        return cls(sent, pair(high, "quality", 0, sent))
 
     def mixes(self, group: int) -> tuple[Indices, Vector]:
         """A group's possible numbers of high-quality resumes, and their probabilities."""
@@ -65,6 +64,9 @@ class Design:
         if self.high is None:
             return "random"
         return "tilted" if self.high == (0, self.sent[1]) else "{} + {} high".format(*self.high)
+
+    def details(self, model: TwoTypeLogit) -> dict[str, Any]:
+        return {"model": asdict(model), "sent": self.sent, "quality": self.quality(model)}
 
     def label(self, model: TwoTypeLogit) -> str:
         quality = f", {self.quality(model)} quality" if model.quality_sd else ""

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
+from ebaudit import arguments
 from ebaudit.applications import Applications, coded_applications
 from ebaudit.detection.estimation import Maximum, estimated
 from ebaudit.detection.fit_check import FitCheck, check_fit
-from ebaudit.detection.likelihood import BETA0, PSI, SIGMA, TAU0, Likelihood
+from ebaudit.detection.likelihood import BETA0, PSI, SIGMA, TAU0, TAU_ALPHA, Likelihood
 from ebaudit.detection.mixture import LIMITS, Mixture
 from ebaudit.detection.model import TwoTypeLogit
 from ebaudit.detection.ranking import Ranking, rank_jobs
@@ -21,6 +22,9 @@ from sortedeffects.arrays import Mask, Matrix, Vector
 from sortedeffects.errors import InputError, listing
 from sortedeffects.io.frames import as_frame
 from sortedeffects.report import Display, Figure, Result, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TITLES = {
     "constant": "Mixed logit, one penalty at every job",
@@ -90,8 +94,7 @@ class MixedLogitFit(Result):
 
         Entries are NaN for a parameter at the boundary or not identified.
         """
-        if type not in ("robust", "hessian"):
-            raise InputError(f"type={type!r} must be 'robust' or 'hessian'.")
+        arguments.one_of(type, "type", ("robust", "hessian"))
         matrix = self._maximum.robust if type == "robust" else self._maximum.inverse_hessian
         frame = pd.DataFrame(matrix / np.outer(self._units, self._units), self._names, self._names)
         return frame.loc[self._estimated, self._estimated]
@@ -151,6 +154,10 @@ class MixedLogitFit(Result):
         """Observed against predicted patterns of callbacks, as in the paper's Figure A.1."""
         return check_fit(self._sample, self._mixture, self._index(self._sample))
 
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The plot of `check_fit`."""
+        return self.check_fit().plot(ax=ax)
+
     def tidy(self) -> pd.DataFrame:
         maximum = self._maximum
         estimate, error = maximum.theta / self._units, np.diag(maximum.robust) ** 0.5 / self._units
@@ -171,16 +178,24 @@ class MixedLogitFit(Result):
                 "status": np.select(flags, ["not identified", "boundary"], "estimated"),
             }
         )
-        if self.form == "constant":
-            return table[self._estimated].reset_index(drop=True)
-        share = {"term": "share", "estimate": self._mixture.share(), "status": table.status[TAU0]}
-        if maximum.not_identified[TAU0]:
-            share["estimate"] = np.nan
-        if self.form == "two_type":
-            share["std_error"] = error[TAU0] * share["estimate"] * (1 - share["estimate"])
-            share |= {"conf_low": expit(ends[TAU0, 0]), "conf_high": expit(ends[TAU0, 1])}
-            share["interval"] = "profile"
-        return pd.concat([table[self._estimated], pd.DataFrame([share])], ignore_index=True)
+        table = table[self._estimated]
+        share = [] if self.form == "constant" else [pd.DataFrame([self._share(table.loc[TAU0])])]
+        return pd.concat([table, *share], ignore_index=True)
+
+    def _share(self, tau0: pd.Series) -> dict[str, Any]:
+        """The row for the share that discriminates, with an error by the delta method."""
+        maximum, share = self._maximum, self._mixture.share()
+        if maximum.not_identified[[TAU0, TAU_ALPHA]].any() and not maximum.at_boundary[TAU0]:
+            return {"term": "share", "status": "not identified"}
+        gradient = self._mixture.share_gradient()
+        used = np.flatnonzero(gradient * self._estimated[: PSI.start])
+        error = np.sqrt(gradient[used] @ maximum.robust[np.ix_(used, used)] @ gradient[used])
+        ends, interval = expit([tau0.conf_low, tau0.conf_high]), "profile"
+        if self.form == "selection":
+            reach = ndtri(1 - self.alpha / 2) * error / (share * (1 - share))
+            ends, interval = expit(logit(share) + np.array([-reach, reach])), "wald"
+        row = ["share", share, error, *ends, interval, tau0.status]
+        return dict(zip(tau0.index, row, strict=True))
 
     def _caveats(self) -> list[str]:
         """What a reader must know before trusting the estimates."""

@@ -56,12 +56,12 @@ class FitCheck(Result):
 
     def _display(self) -> Display:
         note = (
-            "The test treats the predictions as fixed, so it rejects too seldom. Within a design it "
-            f"pools the patterns expected at fewer than {_FEWEST} jobs."
+            "Pearson's test takes the predictions as fixed, so it rejects too seldom. In a design "
+            f"it pools the patterns expected at fewer than {_FEWEST} jobs."
         )
         shown = self._cells[(self._cells.observed > 0) | (self._cells.expected >= 0.005)]
         table = Table("Jobs by pattern of callbacks", shown.reset_index(drop=True), 2)
-        return Display("Check of fit", [self._verdict], [table], [note])
+        return Display("Check of fit", [f"Fit: {self._verdict}"], [table], [note])
 
     def _details(self) -> Mapping[str, Any]:
         return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value}
@@ -103,11 +103,9 @@ def _expected(mixture: Mixture, index: Matrix, sent_first: int) -> Matrix:
     return expected
 
 
-def _pooled(observed: Any, expected: Vector) -> tuple[Vector, Vector]:
+def _pooled(observed: Any, expected: Vector) -> tuple[Any, Any]:
     """The cells after the sparse ones are joined into one that is not sparse."""
     order = np.argsort(expected)
     joined = max((expected < _FEWEST).sum(), (expected[order].cumsum() < _FEWEST).sum() + 1)
     cell = np.maximum(np.arange(len(order)) - joined + 1, 0)
-    return np.bincount(cell, observed[order]).astype(float), np.bincount(
-        cell, expected[order]
-    ) * 1.0
+    return np.bincount(cell, observed[order]), np.bincount(cell, expected[order])

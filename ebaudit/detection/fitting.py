@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ebaudit import arguments
 from ebaudit.applications import Applications, read_applications
-from ebaudit.detection import arguments
 from ebaudit.detection.estimation import FORMS, Maximum, Search, plain_logit, starting_points
 from ebaudit.detection.fit import MixedLogitFit
 from ebaudit.detection.likelihood import BETA0, TAU0, TAU_ALPHA, Likelihood
 from sortedeffects.arrays import Matrix, Vector
-from sortedeffects.errors import InputError, SolverError, did_you_mean, listing, warn
+from sortedeffects.errors import InputError, SolverError, warn
 from sortedeffects.progress import ProgressOption, track
 
 # The data say little about these, and their likelihood is far from quadratic.
@@ -71,10 +71,7 @@ def mixed_logit(
     >>> fit.coefficients.round(2).to_dict()
     {'alpha0': -4.69, 'sigma': 3.14, 'beta0': 0.78}
     """
-    if form not in FORMS:
-        raise InputError(
-            f"form={form!r} must be one of {listing(FORMS)}.{did_you_mean(form, FORMS)}"
-        )
+    form = arguments.one_of(form, "form", FORMS)
     if groups is None:
         raise InputError("groups must give the two labels, with the possible victims second.")
     alpha = arguments.number(alpha, "alpha", 0, 1, strict=True)
@@ -108,6 +105,13 @@ def mixed_logit(
 
 
 def _plain_start(sample: Applications, covariates: Matrix) -> Vector:
+    for name, rows in zip(sample.groups, [~sample.second, sample.second], strict=True):
+        if np.ptp(1 * sample.called[rows]) == 0:
+            raise InputError(
+                f"{'Every' if sample.called[rows][0] else 'No'} application from {name!r} was "
+                "called back, so the penalty is infinite and a logit cannot be fitted. Check the "
+                "columns, or use the bounds, which need no model."
+            )
     design = np.column_stack([np.ones(len(covariates)), -1.0 * sample.second, covariates])
     intercept, penalty, *psi = plain_logit(sample.called, design, [sample.source[1], *sample.terms])
     return np.array([intercept, 0, penalty, 0, 0, *psi])

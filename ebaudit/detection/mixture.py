@@ -30,6 +30,13 @@ class Mixture(NamedTuple):
         """The share of jobs that discriminate."""
         return float(self.nodes(0, 0).discriminating.sum())
 
+    def share_gradient(self) -> Vector:
+        """The derivatives of `share` in the five parameters."""
+        nodes = self.nodes(0, 0)
+        slopes = nodes.discriminating * expit(-self.tau0 - self.tau_alpha * nodes.alpha)
+        level, tilt, selection = slopes.sum(), slopes @ nodes.z, slopes @ nodes.alpha
+        return np.array([self.tau_alpha * level, self.tau_alpha * tilt, 0, level, selection])
+
     def nodes(self, applications: int, largest_index: float, digits: float = DIGITS) -> Nodes:
         """The trapezoidal rule in z = (alpha - alpha0) / sigma.
 
@@ -55,7 +62,7 @@ class Mixture(NamedTuple):
             reach(self.alpha0 - min(self.beta0, 0)),
             reach(max(self.beta0, 0) - self.alpha0),
         )
-        z = step * np.arange(-below, above + 1)
+        z = step * np.arange(-below, above + 1, dtype=np.float64)
         density = step * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
         alpha = self.alpha0 + self.sigma * z
         selection = self.tau0 + self.tau_alpha * alpha

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ebaudit.detection import arguments
-from ebaudit.detection.evidence import MOST_SENT, Design, Evidence, Pair, Quality
+from ebaudit import arguments
+from ebaudit.detection.adversary import Ambiguity
+from ebaudit.detection.checks import Pair, flag, pair
+from ebaudit.detection.evidence import MOST_SENT, Design, Evidence, Quality
 from ebaudit.detection.mixture import LIMITS, Mixture
 from ebaudit.detection.planner import Limits, Plan
 from ebaudit.detection.posteriors import Posteriors
+from ebaudit.detection.risk import Risk
 from ebaudit.detection.tradeoff import Tradeoff
 from sortedeffects.errors import InputError
 from sortedeffects.progress import ProgressOption
-
-if TYPE_CHECKING:
-    from ebaudit.detection.risk import Risk
 
 _RANGES = {
     "alpha0": (-LIMITS.alpha0, LIMITS.alpha0),
@@ -29,6 +28,15 @@ _RANGES = {
     "tau_alpha": (-LIMITS.tau_alpha, LIMITS.tau_alpha),
     "quality_sd": (0, 30),
 }
+
+
+def check_standard(cost: float | None, threshold: float | None) -> None:
+    if cost is not None and threshold is not None:
+        raise InputError("Give cost or threshold, not both: each determines the other.")
+    if cost is not None:
+        arguments.number(cost, "cost", 0.5, 1)
+    if threshold is not None:
+        arguments.number(threshold, "threshold", 0, 1)
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,7 @@ class TwoTypeLogit:
             the number of high-quality resumes in each group.
         """
         design = Design.checked(self, sent, quality)
-        pattern = arguments.pair(callbacks, "callbacks", 0, design.sent)
+        pattern = pair(callbacks, "callbacks", 0, design.sent)
         fair, discriminating = (mass[pattern] for mass in Evidence.of(self, design).by_callbacks())
         if fair + discriminating < 1e-280:
             raise InputError(f"callbacks={pattern} are all but impossible under these parameters.")
@@ -122,6 +130,17 @@ class TwoTypeLogit:
         cost = arguments.number(cost, "cost", 0.5, 1)
         return float(min((cost - 0.5) / (expit(self.beta0) - 0.5), 1))
 
+    def _cost(self, threshold: float) -> float:
+        return float(0.5 + threshold * (expit(self.beta0) - 0.5))
+
+    def _standard(self, cost: float | None, threshold: float | None) -> tuple[float, float]:
+        """The Bayes threshold and the cost, from whichever was given."""
+        check_standard(cost, threshold)
+        if cost is not None:
+            return self.bayes_threshold(cost), float(cost)
+        threshold = 0.8 if threshold is None else float(threshold)
+        return threshold, self._cost(threshold)
+
     def risk(
         self,
         sent: Pair,
@@ -132,6 +151,7 @@ class TwoTypeLogit:
         observed: Pair = (2, 2),
         monotone: bool = True,
         grid: int = 30,
+        step: float = 0.005,
         progress: ProgressOption = None,
     ) -> Risk:
         """The Bayes rule, and the minimax rule of a regulator who trusts only the moments.
@@ -143,17 +163,21 @@ class TwoTypeLogit:
         Parameters
         ----------
         sent, quality
-            The design of the new audit, with at most 10 applications from each group.
+            The design of the new audit, as in `posterior`.
         cost, threshold
             The cost of an investigation, from 1/2 to 1, or else the Bayes threshold that implies
             it. The default is a threshold of 0.8.
         observed
-            The design of the earlier experiment, at most 4 + 4. It sets the moments that are known.
+            The design of the earlier experiment, which sets the moments that are known: at most
+            2 + 2 if resumes differ in quality, and 4 + 4 otherwise.
         monotone
             Whether to assume that no job calls a low-quality resume back more often than a
             high-quality one from the same group.
         grid
-            Points on each axis of callback rates, at most 40.
+            Points on each axis of callback rates, at most 60.
+        step
+            The spacing of the thresholds on the curve of risks; 0 gives every distinct rule. The
+            minimax rule is the best of them all at any step.
 
         Examples
         --------
@@ -162,10 +186,10 @@ class TwoTypeLogit:
         >>> risk.minimax.investigated <= risk.bayes.investigated
         True
         """
-        from ebaudit.detection.risk import assess
-
         design = Design.checked(self, sent, quality)
-        return assess(self, design, cost, threshold, observed, monotone, grid, progress)
+        ambiguity = Ambiguity.checked(self, observed, monotone, grid)
+        step = arguments.number(step, "step", 0, 1)
+        return Risk._of(self, design, ambiguity, *self._standard(cost, threshold), step, progress)
 
     def plan(
         self,
@@ -202,9 +226,8 @@ class TwoTypeLogit:
         True
         """
         limits = Limits.checked(applications, jobs, investigations, false_accusations, threshold)
-        return Plan._of(
-            self, limits, arguments.whole(max_per_job, "max_per_job", 2, MOST_SENT), tilt
-        )
+        most = arguments.whole(max_per_job, "max_per_job", 2, MOST_SENT)
+        return Plan._of(self, limits, most, flag(tilt, "tilt"))
 
     def simulate(
         self, jobs: int, sent: Pair, *, quality: Quality = "random", seed: int = 1

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ebaudit.detection import arguments, plots
-from ebaudit.detection.evidence import Design, Pair
+from ebaudit import arguments
+from ebaudit.detection import plots
+from ebaudit.detection.checks import Pair
+from ebaudit.detection.evidence import Design
 from ebaudit.detection.tradeoff import Tradeoff
 from sortedeffects.errors import InputError
 from sortedeffects.report import Display, Figure, Result, Table
@@ -70,7 +72,7 @@ def best_use(model: TwoTypeLogit, design: Design, limits: Limits) -> dict[str, A
     curve = Tradeoff._of(model, design)[0]
     allowed = slice(curve._position(limits.threshold) + 1)
     wrongly, rightly = curve._wrongly[allowed], curve._rightly[allowed]
-    costs = [
+    costs: list[tuple[float | None, Any]] = [
         (limits.applications, sum(design.sent)),
         (limits.jobs, 1),
         (limits.investigations, wrongly + rightly),
@@ -150,10 +152,12 @@ class Plan(Result):
     def _display(self) -> Display:
         limits = dataclasses.asdict(self._limits)
         given = ", ".join(f"{name} {limit:,.12g}" for name, limit in limits.items() if limit)
+        # Rounded up, it would leave out the outcomes whose posterior it is.
+        threshold = np.floor(self.threshold * 1e4) / 1e4
         facts = [
             f"Limits: {given}",
             f"Send {self.sent[0]} + {self.sent[1]} applications of {self.quality} quality to each "
-            f"of {self.jobs:,} jobs, and investigate at a posterior of {self.threshold:.3f}.",
+            f"of {self.jobs:,} jobs, and investigate at a posterior of {threshold:.4f}.",
             f"Expect to detect {self.detected:.1f} discriminators and to accuse "
             f"{self.false_accusations:.1f} jobs falsely.",
             self.model._description,

@@ -106,7 +106,9 @@ def fit_check(cells: pd.DataFrame, verdict: str, ax: Axes | None) -> Axes:
     designs = sorted(
         cells.groupby(["sent_first", "sent_second"]), key=lambda pair: -pair[1].observed.sum()
     )
-    for (sent, design), colour in zip(designs, [*_COLOURS, *[style.GREY] * len(designs)]):
+    for (sent, design), colour in zip(
+        designs, [*_COLOURS, *[style.GREY] * len(designs)], strict=False
+    ):
         jobs = design.observed.sum()
         some = design[design.callbacks_first + design.callbacks_second > 0]
         label = "{} + {} applications, {:,} jobs".format(*sent, jobs)

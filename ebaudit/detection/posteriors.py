@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ebaudit.detection import plots
-from ebaudit.detection.evidence import Design, Evidence, Pair
+from ebaudit.detection.checks import Pair
+from ebaudit.detection.evidence import Design, Evidence
 from sortedeffects.report import Display, Figure, Result, Table
 
 if TYPE_CHECKING:
@@ -68,9 +69,9 @@ class Posteriors(Result):
         return plots.posteriors(self._wide(), self.sent, self.model.share, ax)
 
     def _display(self) -> Display:
-        facts = ["{} + {} applications".format(*self.sent), self.model._description]
-        table = Table("By the quality of the first group's resumes, and the second's", self._wide())
-        return Display("Posterior probability of discrimination", facts, [table], [CAUTION])
+        title = "Posteriors with {} + {} applications".format(*self.sent)
+        by = "By the quality of each group's resumes" if self.model.quality_sd else ""
+        return Display(title, [self.model._description], [Table(by, self._wide())], [CAUTION])
 
     def _details(self) -> Mapping[str, Any]:
         return {"model": dataclasses.asdict(self.model), "sent": self.sent}

@@ -10,18 +10,35 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ebaudit import arguments
 from ebaudit.applications import Applications
-from ebaudit.detection import arguments, plots
+from ebaudit.detection import plots
 from ebaudit.detection.evidence import fisher_p_values
 from ebaudit.detection.model import TwoTypeLogit
 from ebaudit.detection.posteriors import CAUTION
 from sortedeffects.arrays import Matrix, Vector
-from sortedeffects.errors import InputError, listing
+from sortedeffects.errors import InputError, listing, warn
 from sortedeffects.report import Display, Figure, Result, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+COLUMNS = [
+    "rank",
+    "job",
+    "sent_first",
+    "sent_second",
+    "callbacks_first",
+    "callbacks_second",
+    "quality_first",
+    "quality_second",
+    "posterior",
+    "posterior_low",
+    "posterior_high",
+    "fisher_p",
+    "false_discovery_rate",
+    "reason_to_look",
+]
 _COLUMNS_NOTE = (
     "low and high are the least and greatest posterior over the fits at the ends of the profile "
     "intervals: they show how far the estimates matter, and are not a confidence interval. fdr is "
@@ -50,10 +67,10 @@ class Ranking(Result):
         return plots.ranking(self._jobs, self.threshold, ax)
 
     def _verdict(self) -> str:
-        flagged = self._jobs[self._jobs.investigate]
+        flagged = self._jobs[self._jobs.reason_to_look]
         verdict = (
-            f"{len(flagged):,} of {len(self._jobs):,} jobs have a posterior of {self.threshold:.3g} "
-            "or more"
+            f"{len(flagged):,} of {len(self._jobs):,} jobs have a posterior of "
+            f"{self.threshold:.3g} or more"
         )
         if flagged.empty:
             return verdict
@@ -75,7 +92,7 @@ class Ranking(Result):
         short |= {"false_discovery_rate": "fdr", "fisher_p": "fisher_p"}
         shown |= {name: jobs[column] for column, name in short.items()}
         frame = pd.DataFrame(shown).set_axis(pd.Index(jobs.job.tolist(), name="job"))
-        return Table(f"The {len(jobs)} jobs with the highest posteriors, and callbacks", frame, 3)
+        return Table(f"The first {len(jobs)}, with their callbacks", frame, 3)
 
     def _display(self) -> Display:
         title = f"Jobs by their posterior of discriminating against {self.groups[1]!r}"
@@ -118,6 +135,15 @@ def rank_jobs(
     jobs = jobs.sort_values("posterior", ascending=False, kind="stable", ignore_index=True)
     running = (1 - jobs.posterior).expanding().mean()
     jobs["false_discovery_rate"] = running.groupby(jobs.posterior).transform("last")
-    jobs["investigate"] = jobs.posterior >= threshold
-    jobs.insert(0, "rank", jobs.posterior.rank(method="min", ascending=False).astype(int))
-    return Ranking(model, sample.groups, threshold, jobs, tuple(caveats))
+    jobs["reason_to_look"] = jobs.posterior >= threshold
+    jobs["rank"] = jobs.posterior.rank(method="min", ascending=False).astype(int)
+    no_gap = jobs.callbacks_first * jobs.sent_second <= jobs.callbacks_second * jobs.sent_first
+    if unfounded := (jobs.reason_to_look & no_gap).sum():
+        caveat = (
+            f"{unfounded:,} flagged jobs did not call {sample.groups[1]!r} back at a lower rate. "
+            f"Their posteriors rest on the prior of {model.share:.0%} and on the resumes' quality. "
+            "Consider a higher threshold."
+        )
+        warn(caveat)
+        caveats = [caveat, *caveats]
+    return Ranking(model, sample.groups, threshold, jobs[COLUMNS], tuple(caveats))

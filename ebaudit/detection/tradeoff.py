@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ebaudit.detection import arguments, plots
+from ebaudit import arguments
+from ebaudit.detection import plots
 from ebaudit.detection.evidence import Design, Evidence, fisher_p_values
 from sortedeffects.arrays import Indices, Matrix, Vector
 from sortedeffects.report import Display, Figure, Result, Table
@@ -150,11 +151,7 @@ class Tradeoff(Result):
         return Display("Detection and error rates", facts, [table], [RATES_NOTE])
 
     def _details(self) -> Mapping[str, Any]:
-        return {
-            "model": dataclasses.asdict(self.model),
-            "sent": self._design.sent,
-            "quality": self._design.quality(self.model),
-        }
+        return self._design.details(self.model)
 
     def _figures(self) -> Sequence[Figure]:
         return [Figure("Detection and error rates", lambda ax: self.plot(ax=ax))]

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebaudit import columns
+from ebaudit import arguments, columns
 from ebaudit.applications import Applications, read_applications
-from ebaudit.detection import arguments
 from ebaudit.independence.regressions import Regressions
 from ebaudit.independence.result import Findings, Independence
 from ebaudit.independence.sequences import sequence_tests
@@ -108,7 +107,9 @@ def check(
         warn(warning)
     notes = (*findings.warnings, *findings.notes)
     settings = {"groups": sample.groups, "order": order, "draws": draws, "seed": seed}
-    return Independence(len(sample.jobs), len(sample.job), tests, notes, settings)
+    return Independence(
+        len(sample.jobs), len(sample.job), findings.confounded, tests, notes, settings
+    )
 
 
 def _positions(frame: pd.DataFrame, order: str, sample: Applications) -> Indices:

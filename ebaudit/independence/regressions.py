@@ -6,6 +6,7 @@ intercept for each number of applications to a job, which need not have been ass
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from sortedeffects.errors import listing
 
 # The level at which the data show that the experiment was not randomised as a test assumes.
 _NOT_RANDOM = 1e-3
+_ROUNDING = 1e-13
 
 
 class Regressions:
@@ -57,25 +59,30 @@ class Regressions:
         model = OLS(values, design, hasconst=True)
         return model.fit(method="qr", cov_type="cluster", cov_kwds={"groups": self.job})
 
-    def wald(self, fit: Any, count: int) -> tuple[float, float]:
-        """The chi-square that the first coefficients are 0, and its p-value as F(count, jobs - 1)."""
-        if fit is None or count >= self.n_jobs - 1:
+    def wald(self, fit: Any, terms: Iterable[int]) -> tuple[float, float]:
+        """The chi-square that some coefficients are 0, and its p-value from F(terms, jobs - 1)."""
+        at = list(terms)
+        if fit is None or len(at) >= self.n_jobs - 1:
             return np.nan, np.nan
-        errors = fit.bse[:count]
-        if not (errors > 1e-10 * np.abs(fit.params[:count])).all():
-            return np.inf, 0.0
-        correlation = fit.cov_params()[:count, :count] / np.outer(errors, errors)
-        ratios = fit.params[:count] / errors
-        statistic = float(ratios @ np.linalg.pinv(correlation, hermitian=True) @ ratios)
-        return statistic, float(fdtrc(count, self.n_jobs - 1, statistic / count))
+        # Each coefficient in units of its error if the regression explained nothing.
+        units = np.sqrt(np.diag(fit.normalized_cov_params)[at]) * np.abs(fit.model.endog).max()
+        covariance = fit.cov_params()[np.ix_(at, at)] / np.outer(units, units)
+        variances, directions = np.linalg.eigh(covariance)
+        distances, exact = fit.params[at] / units @ directions, variances < _ROUNDING
+        if (distances[exact] ** 2 > _ROUNDING).any():
+            # The same effect at every job is decisive, unless the terms outnumber the jobs that
+            # inform them.
+            return (np.inf, 0.0) if exact.all() else (np.nan, np.nan)
+        statistic = float((distances[~exact] ** 2 / variances[~exact]).sum())
+        return statistic, float(fdtrc(len(at), self.n_jobs - 1, statistic / len(at)))
 
     def _joint(self, family: str, test: str, fit: Any, count: int) -> None:
-        statistic, p_value = self.wald(fit, count)
+        statistic, p_value = self.wald(fit, range(count))
         self.findings.add(family, test, statistic=statistic, df=count, p_value=p_value, main=True)
 
-    def _slope(self, family: str, test: str, estimate: float, error: float, **more: Any) -> None:
-        p_value = fdtrc(1, self.n_jobs - 1, (estimate / error) ** 2)
-        self.findings.add(family, test, estimate=estimate, std_error=error, p_value=p_value, **more)
+    def _slope(self, family: str, test: str, fit: Any, **more: Any) -> None:
+        slope = {"estimate": fit.params[0], "std_error": fit.bse[0]}
+        self.findings.add(family, test, **slope, p_value=self.wald(fit, [0])[1], **more)
 
     def peer_effects(self) -> None:
         """Callbacks on each trait and on its mean among the job's other applications."""
@@ -88,8 +95,8 @@ class Regressions:
                 continue
             testable.append(at)
             direct = {"own_effect": fit.params[1], "own_std_error": fit.bse[1]}
-            self._slope("peers", name, fit.params[0], fit.bse[0], **direct)
-            if self.wald(self.fit(others, outcome=own), 1)[1] < _NOT_RANDOM:
+            self._slope("peers", name, fit, **direct)
+            if self.wald(self.fit(others, outcome=own), [0])[1] < _NOT_RANDOM:
                 matched.append(name)
         if untestable := np.delete(self.names, testable).tolist():
             self.findings.notes.append(
@@ -97,10 +104,11 @@ class Regressions:
                 "mix at each job, or it never varies within a job."
             )
         if matched:
+            self.findings.confounded = True
             self.findings.warnings.append(
-                f"Applications to one job are correlated in {listing(matched)}, so resumes were not "
-                "drawn independently. If they were matched to jobs, a peer effect may reflect the "
-                "kind of job, and is no evidence that callbacks depend on one another."
+                f"Applications to one job are correlated in {listing(matched)}, so resumes were "
+                "not drawn independently. If they were matched to jobs, a peer effect may reflect "
+                "the kind of job, and is no evidence that callbacks depend on one another."
             )
         if testable:
             self._index_test(self.traits[:, testable], np.delete(self.traits, testable, axis=1))
@@ -138,9 +146,17 @@ class Regressions:
             cross = shifts.T @ loads
             pairs = np.trace(cross @ cross) - ((shifts * loads).sum(axis=1) ** 2).sum()
             variances.append(fit.bse[at] ** 2 + max(pairs, 0))
-        direct = {"own_effect": fit.params[1], "own_std_error": variances[1] ** 0.5}
-        test = "predicted callback rate"
-        self._slope("peers", test, fit.params[0], variances[0] ** 0.5, main=True, **direct)
+        ratio = fit.params[0] ** 2 / variances[0]
+        self.findings.add(
+            "peers",
+            "predicted callback rate",
+            own_effect=fit.params[1],
+            own_std_error=variances[1] ** 0.5,
+            estimate=fit.params[0],
+            std_error=variances[0] ** 0.5,
+            p_value=fdtrc(1, self.n_jobs - 1, ratio),
+            main=True,
+        )
 
     def order_effects(self, position: Indices) -> None:
         """Callbacks on an application's position, and on the first group's share sent before it."""
@@ -167,7 +183,7 @@ class Regressions:
             if (fit := self.fit(*regressors)) is None:
                 self.findings.notes.append(f"The design leaves no variation to test the {test}.")
             else:
-                self._slope("order", test, fit.params[0], fit.bse[0], main=True)
+                self._slope("order", test, fit, main=True)
 
     def check_random_order(self, position: Indices) -> None:
         """Warn if groups or resumes were not shuffled, since sequences then differ in chance."""
@@ -183,6 +199,7 @@ class Regressions:
             if df and chdtrc(df, statistic) < _NOT_RANDOM:
                 unbalanced.append(name)
         if unbalanced:
+            self.findings.confounded = True
             self.findings.warnings.append(
                 f"The order of sending is related to {listing(unbalanced)}, so it was not random. "
                 "The sequence and order tests may then reject even if callbacks are independent."

@@ -30,7 +30,7 @@ _COLUMNS = {
     "main": "bool",
 }
 _FAMILIES = {
-    "peers": "Peer effects: callbacks on a trait and on its mean among the job's other applications",
+    "peers": "Peer effects: callbacks on a trait and on its mean in the job's other applications",
     "sequences": "Sequences: is each order of the same number of callbacks equally likely?",
     "runs of four": "The same, with each job's applications cut into runs of four",
     "order": "Order of sending",
@@ -44,6 +44,8 @@ class Findings:
     rows: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: Whether the experiment was not randomised as the tests assume.
+    confounded: bool = False
 
     def add(self, family: str, test: str, main: bool = False, **values: Any) -> None:
         self.rows.append({"family": family, "test": test, "main": main, **values})
@@ -54,12 +56,22 @@ class Findings:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Independence(Result):
-    """The tests from `check`. ``tidy()`` has a row for each, and marks the ``main`` ones."""
+    """The tests from `check`. ``tidy()`` has a row for each, and marks the ``main`` ones.
+
+    Attributes
+    ----------
+    jobs, applications
+        The size of the experiment.
+    confounded
+        Whether resumes or their order were visibly not randomised. The tests may then reject even
+        though callbacks are independent.
+    """
 
     _kind: ClassVar[str] = "independence"
 
     jobs: int
     applications: int
+    confounded: bool
     _tests: pd.DataFrame
     _notes: Sequence[str]
     _settings: Mapping[str, Any]
@@ -84,7 +96,7 @@ class Independence(Result):
         for main, face, label in [(True, style.BLUE, "Main test"), (False, "white", "Its parts")]:
             rows = (tests.main == main).to_numpy()
             if rows.any():
-                marks = {
+                marks: dict[str, Any] = {
                     "facecolors": face,
                     "edgecolors": style.BLUE,
                     "clip_on": False,
@@ -119,10 +131,13 @@ class Independence(Result):
             f"Independence is {verdict} at 5%: p = {self.p_value:.3g} over the "
             f"{self._p_values()[self._tests.main].count()} main tests, by Bonferroni's bound",
         ]
+        if self.confounded:
+            facts.append("The design is not random enough to trust a rejection: see the notes.")
         return Display("Are callbacks independent trials?", facts, tables, self._notes)
 
     def _details(self) -> Mapping[str, Any]:
         counts = {"jobs": self.jobs, "applications": self.applications}
+        counts["confounded"] = self.confounded
         return {"p_value": self.p_value, **counts, **self._settings}
 
     def _figures(self) -> Sequence[Figure]:
