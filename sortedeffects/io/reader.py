@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import pandas as pd
 
 from sortedeffects.errors import InputError, did_you_mean, warn
 from sortedeffects.io.files import PathLike
-from sortedeffects.io.formats import delimited, excel, packing, parquet, r_frames, stata
+from sortedeffects.io.formats import delimited, excel, packing, parquet, plain_csv, r_frames, stata
 from sortedeffects.io.frames import as_frame
 from sortedeffects.io.limits import NO_LIMITS, Limits
 from sortedeffects.io.options import Reading, ReadOptions
@@ -32,9 +33,9 @@ class _Format:
 
 _FORMATS = (
     _Format("Excel", excel.recognises, excel.read, ("sheet", *_CELL_OPTIONS)),
-    _Format("Parquet", parquet.recognises, parquet.read, ()),
-    _Format("R", r_frames.recognises, r_frames.read, ("sheet", "encoding")),
-    _Format("Stata", stata.recognises, stata.read, ("numeric",)),
+    _Format("Parquet", parquet.recognises, parquet.read, ("missing",)),
+    _Format("R", r_frames.recognises, r_frames.read, ("sheet", "encoding", "missing")),
+    _Format("Stata", stata.recognises, stata.read, ("missing", "numeric")),
     _Format("CSV", lambda _: True, delimited.read, (*_TEXT_OPTIONS, *_CELL_OPTIONS)),
 )
 
@@ -111,7 +112,8 @@ def read_table(
     options = ReadOptions(
         sheet, encoding, delimiter, decimal, skip, date_order, missing, text, numeric
     )
-    loaded = load(read_bytes(path), options)
+    on_disk = isinstance(path, str | os.PathLike) and os.path.isfile(path)
+    loaded = load(Path(path) if on_disk else read_bytes(path), options)
     for note in loaded.notes:
         warn(note)
     return loaded.frame
@@ -133,7 +135,7 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def load(
-    content: bytes,
+    source: bytes | Path,
     options: ReadOptions | None = None,
     limits: Limits = NO_LIMITS,
     needed: Callable[[str], bool] = lambda _: True,
@@ -144,6 +146,10 @@ def load(
     ``InputError``: a ``LimitError`` if it is past one of ``limits``.
     """
     reading = Reading(options or ReadOptions(), limits, needed)
+    with contextlib.suppress(OSError):
+        if (frame := plain_csv.read(source, reading)) is not None:
+            return Loaded(frame, "CSV", tuple(reading.notes))
+    content = source if isinstance(source, bytes) else read_bytes(source)
     name = "compressed"
     try:
         content = packing.unpack(content, limits)

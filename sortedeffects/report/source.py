@@ -43,4 +43,5 @@ def read_source(
     frame, changes = spelling.apply(loaded.frame)
     for note in *loaded.notes, *changes:
         warn(note)
-    return frame, Source(name, *frame.shape, hashlib.sha256(content).hexdigest(), loaded.format)
+    digest = hashlib.sha256(content).hexdigest()
+    return frame, Source(name, len(frame), len(frame.columns), digest, loaded.format)

@@ -23,8 +23,9 @@ def format_cell(value: object, digits: int) -> str:
     if isinstance(value, float | np.floating):
         if np.isnan(value):
             return ""
-        if value != 0 and not 10.0**-digits <= abs(float(value)) < 1e9:
-            return f"{value:.{1 if abs(value) < 1 else digits}e}"
+        size = abs(float(value))
+        if size and not 10.0**-digits <= size < 1e9:
+            return f"{value:.{1 if size < 1 else digits}e}"
         return f"{value + 0.0:.{digits}f}"
     if isinstance(value, pd.Timestamp):
         return str(value).removesuffix(" 00:00:00")

@@ -6,8 +6,8 @@ rule then runs once for a word, not once for a row.
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,12 @@ import pyarrow.compute as pc
 from sortedeffects.arrays import Mask
 from sortedeffects.errors import InputError, listing
 from sortedeffects.io.cells import dates, labels, numbers
-from sortedeffects.io.cells.layout import Grid, trimmed
+from sortedeffects.io.cells.checks import without_missing
+from sortedeffects.io.cells.layout import Grid
+from sortedeffects.io.cells.words import Words, stray_words, unpadded
 from sortedeffects.io.options import Reading, option, quoted
+
+_SAMPLE = 1000
 
 
 class _Doubt(InputError):
@@ -27,7 +31,6 @@ class _Doubt(InputError):
 
 
 def typed_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
-    grid = trimmed(grid, reading)
     index = _row_names(grid)
     names = [name or f"V{j + 1}" for j, name in enumerate(grid.names)][index is not None :]
     if len(set(names)) < len(names):
@@ -37,28 +40,32 @@ def typed_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
             "is further down, give the number of lines above it with skip (--skip)."
         )
     text, numeric = reading.named("text", names), reading.named("numeric", names)
-    columns = [
-        _Column(name, cells, grid, reading, name in text, name in numeric)
-        for name, cells in zip(names, grid.columns[index is not None :], strict=True)
-    ]
+
+    def examined(name: str, cells: Any) -> _Parsed | _Column:
+        if isinstance(cells, pd.Series):
+            return _Parsed(name, cells)
+        return _Column(name, cells, grid, reading, name in text, name in numeric)
+
+    with ThreadPoolExecutor(pa.cpu_count() if len(grid.lines) > 100 * _SAMPLE else 1) as threads:
+        columns = list(threads.map(examined, names, grid.columns[index is not None :]))
     marks = {column.decimal_evidence for column in columns} - {None}
     if len(marks) > 1 and reading.options.decimal is None:
-        examples = [next(c.name for c in columns if c.decimal_evidence == mark) for mark in ".,"]
+        point, comma = (next(c.name for c in columns if c.decimal_evidence == m) for m in ".,")
         reading.notes.append(
-            "Column {!r} was read with decimal points, but {!r} with decimal commas.".format(
-                *examples
-            )
+            f"Column {point!r} was read with decimal points, but {comma!r} with decimal commas."
         )
-    typed, doubts = {}, []
+    typed: dict[str, Any] = {}
+    doubts = []
     for column in columns:
         try:
             typed[column.name] = column.typed(marks.copy().pop() if len(marks) == 1 else None)
         except _Doubt as doubt:
+            assert isinstance(column, _Column)
             if reading.needed(column.name):
                 doubts.append((column.name, doubt))
             else:
                 reading.notes.append(f"{doubt} It was kept as text.")
-                typed[column.name] = column.present.to_pandas()
+                typed[column.name] = column.present().to_pandas()
     if doubts:
         others = listing(name for name, _ in doubts[1:])
         raise InputError(f"{doubts[0][1]}" + f" Also in doubt: {others}." * bool(others))
@@ -70,103 +77,115 @@ def _row_names(grid: Grid) -> pd.Index | None:
     """The index that R and pandas write as a first column without a name."""
     if len(grid.names) < 2 or grid.names[0] not in ("", "Unnamed: 0") or not len(grid.lines):
         return None
-    whole = numbers.plain_numbers(grid.columns[0])
-    is_whole = whole is not None and whole.type == pa.int64()
-    index = pd.Index((whole if is_whole else grid.columns[0]).to_pandas())
+    first = grid.columns[0]
+    if not isinstance(first, pd.Series):
+        whole = numbers.plain_numbers(first)
+        first = (whole if whole is not None and whole.type == pa.int64() else first).to_pandas()
+    index, is_whole = pd.Index(first).rename(None), first.dtype == np.int64
     if is_whole and index[0] in (0, 1) and (np.diff(index) == 1).all():
         return pd.RangeIndex(len(index))
     # Stacked pandas tables repeat their row numbers.
     return index if index.is_unique or (is_whole and index[0] == 0) else None
 
 
-def stray_words(is_number: Mask, counts: np.ndarray) -> bool:
-    """Whether words among numbers are mistakes, rather than numbers among labels."""
-    mostly = counts[is_number].sum() >= counts[~is_number].sum()
-    return bool(mostly or is_number.sum() > 2 * (~is_number).sum())
+@dataclass(frozen=True)
+class _Numbers:
+    values: pa.ChunkedArray
+    #: A cell, such as 00501, which shows that they are codes.
+    code: str | None
 
 
 @dataclass(frozen=True)
-class _Words:
-    """A column as its distinct words, and for each row a position among them or null."""
+class _Parsed:
+    """A column that is already numbers."""
 
-    words: pa.Array
-    codes: pa.Array
-
-    @cached_property
-    def counts(self) -> np.ndarray:
-        return np.bincount(self.codes.drop_null().to_numpy(), minlength=len(self.words))
-
-    def spread(self, values: Any) -> Any:
-        """One value for each word, as one for each row."""
-        if isinstance(values, pa.Array | pa.ChunkedArray):
-            return values.take(self.codes).to_pandas()
-        rows = values.take(self.codes.fill_null(-1).to_numpy(), allow_fill=True)
-        return (
-            rows.to_numpy(bool) if rows.dtype == "boolean" and not self.codes.null_count else rows
-        )
-
-
-@dataclass(frozen=True)
-class _Column:
     name: str
-    cells: pa.ChunkedArray
-    grid: Grid
-    reading: Reading
-    as_text: bool
-    as_numbers: bool
+    values: pd.Series
 
-    def _without_missing(self, cells: Any) -> Any:
+    @property
+    def decimal_evidence(self) -> str | None:
+        first = self.values.to_numpy()[:_SAMPLE]
+        return "." if (first != np.trunc(first))[np.isfinite(first)].any() else None
+
+    def typed(self, file_mark: str | None) -> pd.Series:
+        return self.values
+
+
+class _Column:
+    """A column of text. Making one does the slow work, which can run beside another's."""
+
+    def __init__(
+        self,
+        name: str,
+        cells: pa.ChunkedArray,
+        grid: Grid,
+        reading: Reading,
+        as_text: bool,
+        as_numbers: bool,
+    ) -> None:
+        self.name, self.cells, self.grid, self.reading = name, cells, grid, reading
+        self.as_text, self.as_numbers = as_text, as_numbers
+        self.decimal_evidence: str | None = None
+        self._numerals: numbers.Numerals | None = None
+        #: The values, if they can be had without a look at each distinct word.
+        self._ready = self.present() if self.as_text else self._plain_numbers()
+        if self._ready is None and not self.as_numbers:
+            self._ready = self._keys()
+        if self._ready is None:
+            self._distinct = Words(cells, self._cleaned)
+            found = numbers.Numerals.of(self._distinct.words)
+            if found and (self.as_numbers or stray_words(found.either, self._distinct.counts)):
+                self._numerals, self.decimal_evidence = found, found.evidence(self._distinct.counts)
+
+    def _cleaned(self, cells: Any) -> Any:
+        cells = unpadded(cells)
         marks = {"", *self.reading.options.missing, *(() if self.as_text else labels.MISSING)}
-        missing = pc.is_in(cells, pa.array([mark.strip() for mark in marks]))
+        missing = pc.is_in(cells, pa.array([mark.strip() for mark in marks], cells.type))
         return pc.if_else(missing, None, cells) if pc.any(missing).as_py() else cells
 
-    @cached_property
     def present(self) -> pa.ChunkedArray:
         """The cells without padding, and null where they are missing."""
-        return self._without_missing(pc.utf8_trim_whitespace(self.cells))
+        return self._cleaned(self.cells)
 
-    @cached_property
-    def _plain(self) -> pa.ChunkedArray | None:
+    def _plain_numbers(self) -> Any:
         """The column if it is all plain numbers, and none of them could mean something else."""
-        if self.as_text:
+        first = self._cleaned(self.cells[:_SAMPLE])
+        if numbers.plain_numbers(first) is None:
             return None
-        values = numbers.plain_numbers(self.present)
-        if values is None or values.type == pa.int64():
-            return values
-        points = pc.match_substring_regex(self.present[:1000], _ONLY_POINT)
-        return values if pc.any(points).as_py() and self.reading.options.decimal != "," else None
-
-    @cached_property
-    def _distinct(self) -> _Words:
-        encoded = self.present.cast(pa.large_string()).combine_chunks().dictionary_encode()
-        words = labels.composed(encoded.dictionary)
-        if words is encoded.dictionary:
-            return _Words(words, encoded.indices)
-        again = words.dictionary_encode()
-        return _Words(again.dictionary, again.indices.take(encoded.indices))
-
-    @cached_property
-    def _numerals(self) -> numbers.Numerals | None:
-        """The words as numbers, if the column is meant to hold numbers."""
-        if self.as_text or self._plain is not None:
+        cells = self.present()
+        values = numbers.plain_numbers(cells)
+        if values is None:
             return None
-        found = numbers.Numerals.of(self._distinct.words)
-        if found and (self.as_numbers or stray_words(found.either, self._distinct.counts)):
-            return found
+        if values.type == pa.float64():
+            points = pc.any(pc.match_substring_regex(first, _ONLY_POINT)).as_py()
+            if not points or self.reading.options.decimal == ",":
+                return None
+            self.decimal_evidence = "."
+        return _Numbers(values, numbers.first_code(cells, values))
+
+    def _keys(self) -> pa.ChunkedArray | None:
+        """A long column of moments, or of identifiers that no rule would change.
+
+        These have about as many distinct words as rows, and listing them would be slow.
+        """
+        if len(self.cells) < 10 * _SAMPLE:
+            return None
+        spaced = range(0, len(self.cells), len(self.cells) // _SAMPLE)
+        words = self._cleaned(pa.array([self.cells[row] for row in spaced])).drop_null().unique()
+        if len(words) < _SAMPLE / 2 or numbers.Numerals.of(words):
+            return None
+        if numbers.matches(words, dates.ROUGHLY).any():
+            return dates.iso(self.present())
+        if dates.quarters(words) is None and labels.in_one_case(cells := self.present()):
+            return cells
         return None
-
-    @cached_property
-    def decimal_evidence(self) -> str | None:
-        if self._plain is not None:
-            return "." if self._plain.type == pa.float64() else None
-        return self._numerals.evidence(self._distinct.counts) if self._numerals else None
 
     def typed(self, file_mark: str | None) -> Any:
         """The column's values. ``file_mark`` is the decimal mark that other columns show."""
-        if self.as_text:
-            return self.present.to_pandas()
-        if self._plain is not None:
-            return self._numbers(self.present, self._plain)
+        if isinstance(self._ready, _Numbers):
+            return self._numbers(self._ready)
+        if self._ready is not None:
+            return self._ready.to_pandas()
         if self._numerals is not None:
             return self._dressed_numbers(self._numerals, file_mark)
         column = self._distinct
@@ -176,27 +195,20 @@ class _Column:
         if values is None:
             values = self._dates()
         if values is None:
-            values, note = labels.merged(self.name, column.words, column.counts)
+            values, note = labels.merged(self.name, column)
             self.reading.notes.extend([note] if note else [])
         return column.spread(values)
 
-    def _numbers(self, cells: pa.ChunkedArray, values: pa.ChunkedArray) -> Any:
-        code = None if self.as_numbers else numbers.first_code(cells, values)
-        if code is None:
-            array = values.to_numpy()
-            return self._without_missing_codes(array if array.flags.writeable else array.copy())
+    def _numbers(self, found: _Numbers) -> Any:
+        if found.code is None or self.as_numbers:
+            values = pd.Series(found.values.to_numpy(), copy=True)
+            return without_missing(values, self.reading.options.missing)
         if self.reading.needed(self.name):
             self.reading.notes.append(
                 f"Column {self.name!r} was kept as text, since a number would not preserve "
-                f"{quoted(code)}. To read numbers, set {option('numeric', self.name)}."
+                f"{quoted(found.code)}. To read numbers, set {option('numeric', self.name)}."
             )
-        return self.present.to_pandas()
-
-    def _without_missing_codes(self, values: np.ndarray) -> np.ndarray:
-        """With -99 given as missing, -99.0 is missing too."""
-        codes = pd.to_numeric(list(self.reading.options.missing), errors="coerce")
-        missing = np.isin(values, codes) if len(codes) else np.False_
-        return np.where(missing, np.nan, values) if missing.any() else values
+        return self.present().to_pandas()
 
     def _dressed_numbers(self, numerals: numbers.Numerals, file_mark: str | None) -> Any:
         if not numerals.either.all():
@@ -208,7 +220,8 @@ class _Column:
         if numerals.unit == "%":
             self.reading.notes.append(f"Column {self.name!r} is in per cent: 5% was read as 0.05.")
         cells = pa.chunked_array([numerals.normalised(mark).take(self._distinct.codes)])
-        return self._numbers(cells, numbers.plain_numbers(cells))
+        values = numbers.plain_numbers(cells)
+        return self._numbers(_Numbers(values, numbers.first_code(cells, values)))
 
     def _presumed_mark(self, numerals: numbers.Numerals) -> str:
         """The decimal mark where no cell in the file shows it."""
@@ -234,7 +247,8 @@ class _Column:
         column = self._distinct
         if (quarters := dates.quarters(column.words)) is not None:
             return quarters
-        if not stray_words(numbers.matches(column.words, dates.ROUGHLY), column.counts):
+        rough = numbers.matches(column.words, dates.ROUGHLY)
+        if not rough.any() or not stray_words(rough, column.counts):
             return None
         if (moments := dates.iso(column.words)) is not None:
             return moments

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sortedeffects.errors import listing
+from sortedeffects.io.cells.words import Words, text_bytes
 from sortedeffects.io.options import option
 from sortedeffects.io.spelling import fold
 
@@ -22,11 +21,11 @@ _TRUTHS = [("false", "true"), ("falsch", "wahr"), ("faux", "vrai"), ("falso", "v
 _MOST_LABELS = 200
 
 
-def composed(words: pa.Array) -> pa.Array:
-    """Each accent joined to its letter, where macOS stores the two apart."""
-    if pc.all(pc.string_is_ascii(words)).as_py() is not False:
-        return words
-    return pa.array([word and unicodedata.normalize("NFC", word) for word in words.to_pylist()])
+def in_one_case(cells: pa.ChunkedArray) -> bool:
+    """Whether the cells are ASCII, and none can differ from another only in case."""
+    return all(piece.max() < 128 for piece in text_bytes(cells)) and any(
+        change(cells).equals(cells) for change in (pc.ascii_upper, pc.ascii_lower, pc.ascii_title)
+    )
 
 
 def as_binary(words: pa.Array) -> pd.api.extensions.ExtensionArray | None:
@@ -64,15 +63,16 @@ def kept_apart(name: str, groups: Sequence[Sequence[str]]) -> str:
     )
 
 
-def merged(name: str, words: pa.Array, counts: np.ndarray) -> tuple[pa.Array, str | None]:
+def merged(name: str, column: Words) -> tuple[pa.Array, str | None]:
     """Each word in the commonest spelling of its label, and a warning if any was changed."""
+    words = column.words
     groups = variants(words)
     if not groups:
         return words, None
     if len(words) - sum(len(group) - 1 for group in groups) > _MOST_LABELS:
         return words, kept_apart(name, groups)
-    count = dict(zip(words.to_pylist(), counts, strict=True))
-    commonest = {}
+    count = dict(zip(words.to_pylist(), column.counts, strict=True))
+    commonest: dict[str, str] = {}
     for group in groups:
         chosen = max(group, key=lambda word: (count[word], word.isascii(), -len(word), word))
         commonest |= {word: chosen for word in group if word != chosen}

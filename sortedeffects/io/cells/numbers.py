@@ -74,17 +74,18 @@ class Numerals:
         if not pc.all(pc.string_is_ascii(words)).as_py():
             words = pa.array([word.translate(_NARROW) for word in words.to_pylist()])
         has_digit = matches(words, r"\d")
-        unit = next(
-            (u for u in _UNITS if (np.asarray(pc.match_substring(words, u)) >= has_digit).all()),
-            None,
-        )
+        carried = {u: np.asarray(pc.match_substring(words, u)) & has_digit for u in _UNITS}
+        commonest = max(carried, key=lambda u: carried[u].sum())
+        unit = commonest if 2 * carried[commonest].sum() >= max(has_digit.sum(), 1) else None
         if unit is not None:
             words = pc.replace_substring_regex(words, f" ?[{unit}] ?", "", max_replacements=1)
         # Accountants write a loss as (5) or 5-. Where every cell is so, they are labels.
         loss = r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$"
         if 0 < matches(words, loss).sum() < has_digit.sum():
             words = pc.replace_substring_regex(words, loss, r"-\1\2")
-        return cls(words, {mark: matches(words, _PATTERNS[mark]) for mark in ".,"}, unit)
+        # Beside $5, a bare 5 is clear enough. Beside 5%, it is not.
+        clear = carried["%"] if unit == "%" else True
+        return cls(words, {mark: matches(words, _PATTERNS[mark]) & clear for mark in ".,"}, unit)
 
     @property
     def either(self) -> Mask:

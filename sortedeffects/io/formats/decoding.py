@@ -83,18 +83,14 @@ def _guess(content: bytes, first: int, reading: Reading) -> str:
     """Decode a code page. No file says which one it is, so the guess is always reported."""
     start = max(content.rfind(b"\n", 0, first) + 1, first - 1000)
     sample = content[start : start + _SAMPLE]
-    runs = re.findall(rb"[\x80-\xff]+", content[:_SAMPLE] + b" " + sample)
+    runs = re.findall(rb"[\x80-\xff]+", content[: min(start, _SAMPLE)] + b" " + sample)
     valid = [run for run in runs if run.decode(errors="ignore").encode() == run]
     if len(valid) >= len(runs) / 2:
         return _decode(content, "utf-8")
     encoding = "cp1252"
     # Western accents stand alone among ASCII letters. Other scripts come in runs.
     if sum(map(len, runs)) > 2 * len(runs) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
-        from charset_normalizer import from_bytes
-
-        lines = [line for line in sample.splitlines()[:2000] if not line.isascii()]
-        best = from_bytes(b"\n".join(lines[:-1] or lines), cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best else "utf-8"
+        encoding = _likeliest_code_page(sample)
     text = _decode(content, encoding)
     cells = re.split(r'[,;\t"\r\n]', sample[:2000].decode(encoding, "ignore"))
     example = next((cell for cell in cells if not cell.isascii()), "")
@@ -103,3 +99,18 @@ def _guess(content: bytes, first: int, reading: Reading) -> str:
         f"If that is wrong, name its encoding, as in {option('encoding', 'cp1250')}."
     )
     return text
+
+
+def _likeliest_code_page(sample: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # The detector expects prose, so it is given the words without the figures between them.
+    cells = re.split(rb'[,;\t"\r\n]', sample)[: -1 if len(sample) == _SAMPLE else None]
+    words = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    if best is None:
+        raise InputError(
+            "The file is not UTF-8, and its code page is unclear. Name it, as in "
+            f"{option('encoding', 'cp1251')}."
+        )
+    return best.encoding

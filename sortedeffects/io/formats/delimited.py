@@ -12,6 +12,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -27,26 +28,25 @@ from sortedeffects.io.options import Reading, option, quoted
 # In order of preference: a comma can also be a decimal mark, so it loses a tie.
 _DELIMITERS = "\t;|,"
 _END = "\0"
+PADDED_QUOTE = re.compile(rb' "(?![",;\t|\r\n])')
+
+
+@dataclass(frozen=True)
+class Header:
+    """The names of the columns, the line on which they end, and the first rows below them."""
+
+    names: list[str]
+    last_line: int
+    rows: list[list[str]]
+    delimiter: str
 
 
 def read(content: bytes, reading: Reading) -> pd.DataFrame:
     content = to_utf8(content, reading)
-    if not content or content.isspace():
-        raise InputError("The file is empty.")
-    if re.match(rb'\s*(<[?!a-zA-Z][^\n]*>\s*[<\n]|\{\s*"|\[\s*[{\[])', content[:1000]):
-        raise InputError("The file is JSON, XML or a web page, not a table. Save it as CSV.")
-    options = reading.options
-    declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', content)
-    skip = options.skip if options.skip is not None else int(bool(declared))
-    start = _line_start(content, skip)
-    delimiter = options.delimiter or (declared[1].decode() if declared else _sniff(content, start))
-
-    sample = list(itertools.islice(_records(content, start, delimiter, skip), layout.SAMPLE_ROWS))
-    position = layout.find_header([cells for _, _, cells in sample], reading, "line")
-    _, last, names = sample[position]
-    below = [cells for _, _, cells in sample[position + 1 :] if not layout.is_empty(cells)]
-    start = _line_start(content, last)
-    if _lacks_row_name_header(names, below):
+    header = find_header(content, reading)
+    names, last, delimiter = header.names, header.last_line, header.delimiter
+    start, end = _line_start(content, last), len(content)
+    if _lacks_row_name_header(names, header.rows):
         names = ["", *names]
         if not content.startswith(b'"', start):
             reading.notes.append(
@@ -54,7 +54,6 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
                 "was taken as its row name, as R does."
             )
 
-    end = len(content)
     while end > start and content[end - 1] == ord("\n"):
         end -= 1
     n_lines = content.count(b"\n", start, end) + (end > start)
@@ -64,7 +63,26 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
         lines = np.arange(n_lines) + last + 1
     else:
         columns, lines = _split_carefully(content, start, delimiter, len(names), last, reading)
-    return typed_frame(layout.Grid(names, columns, lines, delimiter), reading)
+    grid = layout.Grid(names, columns, lines, delimiter)
+    return typed_frame(layout.trimmed(grid, reading), reading)
+
+
+def find_header(content: bytes, reading: Reading) -> Header:
+    """The header of UTF-8 text. The first lines of a file are enough."""
+    if not content or content.isspace():
+        raise InputError("The file is empty.")
+    if re.match(rb'\s*(<[?!a-zA-Z][^\n]*>\s*[<\n]|\{\s*"|\[\s*[{\[])', content[:1000]):
+        raise InputError("The file is JSON, XML or a web page, not a table. Save it as CSV.")
+    options = reading.options
+    declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', content)
+    skip = options.skip if options.skip is not None else int(bool(declared))
+    start = _line_start(content, skip)
+    delimiter = options.delimiter or (declared[1].decode() if declared else _sniff(content, start))
+    sample = list(itertools.islice(_records(content, start, delimiter, skip), layout.SAMPLE_ROWS))
+    position = layout.find_header([cells for _, _, cells in sample], reading, "line")
+    _, last, names = sample[position]
+    below = [cells for _, _, cells in sample[position + 1 :] if not layout.is_empty(cells)]
+    return Header(names, last, below, delimiter)
 
 
 def _line_start(content: bytes, n_lines: int) -> int:
@@ -144,7 +162,7 @@ def _split_quickly(
     if content.find(b'"', start) >= 0:
         # Arrow knows no padding before a quotation mark, and closes one left open at the end.
         last_line = max(content.rfind(b"\n", start, end), start)
-        if content.count(b'"', last_line) % 2 or re.search(rb' "(?![",;\t|\n])', content):
+        if content.count(b'"', last_line) % 2 or PADDED_QUOTE.search(content):
             return None
     if delimiter == " ":
         return None
@@ -152,7 +170,7 @@ def _split_quickly(
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(content).slice(start, end - start),
-            arrow_csv.ReadOptions(column_names=names, block_size=1 << 23, use_threads=False),
+            arrow_csv.ReadOptions(column_names=names, block_size=1 << 20),
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False

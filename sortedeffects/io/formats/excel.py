@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 
@@ -59,7 +60,8 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
     reading.limits.check_shape(len(body), sheet.width)
     columns = [pa.chunked_array([[r[j] for r in body]], pa.string()) for j in range(sheet.width)]
     lines = np.arange(len(body)) + sheet.start[0] + skipped + header + 2
-    return typed_frame(layout.Grid(rows[header], columns, lines, None), reading)
+    grid = layout.Grid(rows[header], columns, lines, None)
+    return typed_frame(layout.trimmed(grid, reading), reading)
 
 
 def _only_table(shapes: dict[str, tuple[int, int]], reading: Reading) -> str:
@@ -76,7 +78,7 @@ def _only_table(shapes: dict[str, tuple[int, int]], reading: Reading) -> str:
     return tables[0]
 
 
-def _as_text(rows: list[list[object]], reading: Reading) -> list[list[str]]:
+def _as_text(rows: Sequence[Sequence[object]], reading: Reading) -> list[list[str]]:
     # Beside numbers typed as text, a stored number is spelt without a decimal mark (15e-1), so
     # that it neither depends on theirs nor counts as evidence for it.
     neutral = reading.options.decimal == "," or any(

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sortedeffects.errors import listing
-from sortedeffects.io.cells.checks import check_text
+from sortedeffects.io.cells.checks import checked
 from sortedeffects.io.frames import from_arrow
 from sortedeffects.io.options import Reading
 
@@ -41,11 +41,10 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
     limits.check_bytes(sum(_text_size(chunk) for c in table.columns for chunk in c.chunks))
     wanted = [field for field in schema if field.name in names]
     columns = [
-        column if pa.types.is_dictionary(field.type) else _decoded(column)
-        for column, field in zip(table.columns, wanted, strict=True)
+        _as_saved(column, field.type) for column, field in zip(table.columns, wanted, strict=True)
     ]
     fields = [field.with_type(column.type) for column, field in zip(columns, wanted, strict=True)]
-    return check_text(from_arrow(pa.table(columns, schema=pa.schema(fields))), reading)
+    return checked(from_arrow(pa.table(columns, schema=pa.schema(fields))), reading)
 
 
 def _text_size(chunk: pa.Array) -> int:
@@ -54,7 +53,9 @@ def _text_size(chunk: pa.Array) -> int:
     return pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
 
 
-def _decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _as_saved(column: pa.ChunkedArray, saved: pa.DataType) -> pa.ChunkedArray:
     if not pa.types.is_dictionary(column.type):
         return column
-    return column.cast(pa.large_string())
+    if not pa.types.is_dictionary(saved):
+        return column.cast(pa.large_string())
+    return column.cast(pa.dictionary(pa.int32(), column.type.value_type, saved.ordered))

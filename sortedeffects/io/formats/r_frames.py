@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sortedeffects.errors import InputError, listing
-from sortedeffects.io.cells.checks import check_text
+from sortedeffects.io.cells.checks import checked
 from sortedeffects.io.formats import r_stream
 from sortedeffects.io.formats.decoding import checked_encoding
 from sortedeffects.io.formats.r_stream import NA_INTEGER, Node
@@ -44,7 +44,7 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
             f"The file holds the data frames {listing(frames)}. Choose one, as in "
             f"{option('sheet', frames[0])}."
         )
-    return check_text(_frame(objects[name or frames[0]], reading), reading)
+    return checked(_frame(objects[name or frames[0]], reading), reading)
 
 
 def _is_frame(node: Node) -> bool:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from sortedeffects.errors import listing
-from sortedeffects.io.cells.checks import check_text
-from sortedeffects.io.options import Reading
+from sortedeffects.io.cells.checks import checked, without_missing
+from sortedeffects.io.options import Reading, option
 
 # Since Stata 13 a tag; before it the release, the byte order and the file type.
 _START = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00")
@@ -26,15 +26,18 @@ def recognises(content: bytes) -> bool:
 def read(content: bytes, reading: Reading) -> pd.DataFrame:
     from pandas.io.stata import StataReader
 
-    with StataReader(io.BytesIO(content), convert_categoricals=False) as reader:
+    file = StataReader(io.BytesIO(content), convert_categoricals=False)
+    with file as reader, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         n_columns = len(reader.variable_labels())
         # pandas has no public way to the number of rows, or to which labels a variable uses.
         reading.limits.check_shape(reader._nobs, n_columns)
-        with warnings.catch_warnings(), pd.option_context("future.infer_string", False):
-            warnings.simplefilter("ignore")
+        # As objects, so that a long string in many rows is measured before it is copied.
+        with pd.option_context("future.infer_string", False):
             frame = reader.read()
-            label_sets = reader.value_labels()
-        labels = dict(zip(frame.columns, map(label_sets.get, reader._lbllist), strict=True))
+        labels = dict(zip(frame, map(reader.value_labels().get, reader._lbllist), strict=True))
+    if any(warning.category is UnicodeWarning for warning in caught):
+        reading.notes.append("Some text in the file is not UTF-8, and was read as Latin-1.")
     strings = frame.select_dtypes(object)
     reading.limits.check_bytes(sum(len(str(cell)) for cell in strings.to_numpy().flat))
     as_codes = reading.named("numeric", list(frame.columns))
@@ -42,13 +45,14 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
     for name, values in frame.items():
         if values.dtype.kind in "iuf":
             values = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
+            values = without_missing(values, reading.options.missing)
             if labels[name] and name not in as_codes:
                 values = _labelled(values, labels[name], reading)
         elif name in strings:
             # The empty string is Stata's missing string.
             values = pd.Series([cell or None for cell in values])
         columns[name] = values
-    return check_text(pd.DataFrame(columns), reading)
+    return checked(pd.DataFrame(columns), reading)
 
 
 def _labelled(values: pd.Series, labels: Mapping[int, str], reading: Reading) -> pd.Series:
@@ -59,7 +63,7 @@ def _labelled(values: pd.Series, labels: Mapping[int, str], reading: Reading) ->
         reading.notes.append(
             f"Column {values.name!r} stays numeric, since only some of its values have labels: "
             f"{listing(f'{code:g} is {labels[code]}' for code in named)}. If one means missing, "
-            "recode it."
+            f"set {option('missing', f'{named[0]:.0f}')} or the like."
         )
     if not named or len(named) < len(codes):
         return values

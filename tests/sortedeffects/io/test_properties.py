@@ -1,0 +1,173 @@
+"""Properties of the reader, on tables and bytes that hypothesis makes up."""
+
+import contextlib
+import csv
+import io
+import lzma
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+from sortedeffects.errors import InputError
+from sortedeffects.io.formats import plain_csv
+from sortedeffects.io.limits import NO_LIMITS, Limits
+from sortedeffects.io.options import Reading, ReadOptions
+from sortedeffects.io.reader import load
+
+LIMITS = Limits(10**7, 10**5, 100)
+AWKWARD = [
+    *["", " ", "NA", ".", "0", "1", "007", " 08", "-0", "+1", "0x1F", "1e5", "1e+05", "1d5", "1_0"],
+    *["2.5", "1.234", "1,234", "1,5", "inf", "nan", "NAN", "9007199254740993", "9" * 25, "5%"],
+    *["yes", "No", "TRUE", "false", "a", "A", "a b", "é", "Total", "Note: x", "2024-01-31 09:30"],
+    *["01/02/2024", '"', '"a,b"', '"007"', ' "a"', '"a\nb"', "a,b", "\r", "\n", "\t", ";", "\0"],
+]
+
+
+@st.composite
+def tables(draw):
+    rows = draw(st.integers(1, 8))
+
+    def cells(values):
+        return draw(st.lists(values, min_size=rows, max_size=rows))
+
+    return pd.DataFrame(
+        {
+            "count": cells(st.integers(-(2**63), 2**63 - 1)),
+            "pay": [0.5, *cells(st.floats(allow_infinity=False))[1:]],
+            "label": cells(
+                st.sampled_from(["Zoë", "a, b", 'say "x"', "p;q", "two\nlines", "c\td"])
+            ),
+            "hired": cells(st.booleans()),
+            "day": np.array(cells(st.integers(-20000, 40000)), "M8[D]").astype("M8[us]"),
+        }
+    )[draw(st.permutations(["count", "pay", "label", "hired", "day"]))]
+
+
+@given(
+    table=tables(),
+    marks=st.sampled_from([",.", ",,", ";,", ";.", "\t.", "\t,", "|."]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    lineterminator=st.sampled_from(["\n", "\r\n"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    na_rep=st.sampled_from(["", "NA", "."]),
+    index=st.booleans(),
+    title=st.sampled_from(["", "Pay in 2024\n\n"]),
+)
+def test_a_table_comes_back_exactly_however_it_was_saved(
+    table, marks, encoding, title, lineterminator, quoting, na_rep, index
+):
+    text = table.to_csv(
+        sep=marks[0],
+        decimal=marks[1],
+        lineterminator=lineterminator,
+        quoting=quoting,
+        na_rep=na_rep,
+        index=index,
+    )
+    assert_frame_equal(load((title + text).encode(encoding)).frame, table, check_exact=True)
+
+
+@settings(max_examples=200)
+@given(
+    st.binary() | st.lists(st.sampled_from([*AWKWARD, *",,,,\n\n\n"])).map("".join).map(str.encode)
+)
+def test_text_gives_a_table_or_a_reason_that_is_not_damage(content):
+    try:
+        assert not load(b"a,b\n" + content).frame.empty
+    except InputError as error:
+        assert "damaged" not in str(error)
+
+
+def written(method, **options):
+    content = io.BytesIO()
+    table = pd.DataFrame({"x": [1.5, None], "s": ["a", "b"], "f": pd.Categorical(["u", "v"])})
+    getattr(table, method)(content, **options)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        pytest.param(written("to_stata"), id="Stata 114"),
+        pytest.param(written("to_stata", version=118), id="Stata 118"),
+        pytest.param(written("to_parquet"), id="Parquet"),
+        pytest.param(written("to_excel"), id="xlsx"),
+        pytest.param(
+            lzma.decompress((Path(__file__).parent / "saved_by_r/workspace.rda").read_bytes()),
+            id="R",
+        ),
+    ],
+)
+@given(st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=4), st.integers(0, 4)), min_size=1))
+def test_a_damaged_file_gives_a_table_or_an_input_error(content, edits):
+    damaged = bytearray(content)
+    for place, new, length in edits[:3]:
+        start = int(place * len(damaged))
+        damaged[start : start + length] = new
+    with contextlib.suppress(InputError):
+        assert not load(bytes(damaged), limits=LIMITS).frame.empty
+
+
+def outcome(content, least_bytes):
+    with mock.patch.object(plain_csv, "LEAST_BYTES", least_bytes):
+        try:
+            return load(content)
+        except InputError as error:
+            return str(error)
+
+
+CLEAN_ROW = ["12", "2.5", "west", "yes", "3"]
+
+
+def long_file(changes, end="\n"):
+    """A file whose first rows, which are all that the quick path samples, are clean."""
+    rows = [list("abcde")] + [CLEAN_ROW.copy() for _ in range(124)]
+    for row, column, cell in changes:
+        rows[row][column] = cell
+    return "".join(",".join(filter(lambda c: c is not None, row)) + end for row in rows).encode()
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(
+        st.tuples(st.integers(-3, -1), st.integers(0, 4), st.sampled_from([None, *AWKWARD])),
+        max_size=3,
+    ),
+    st.sampled_from(["\n", "\r\n"]),
+)
+@example([(-2, 4, None), (-1, 2, '"a,b"')], "\n")
+@example([(-2, column, "NA") for column in range(5)], "\n")
+@example([(-2, column, "") for column in range(5)], "\n")
+@example([(-1, 0, "9007199254740993"), (-2, 0, "")], "\n")
+@example([(-1, 0, ""), (-1, 1, ""), (-1, 2, "Total")], "\n")
+def test_the_quick_path_changes_no_table_warning_or_error(changes, end):
+    content = long_file(changes, end)
+    quick, careful = outcome(content, 0), outcome(content, len(content) + 1)
+    if isinstance(careful, str):
+        assert quick == careful
+    else:
+        assert_frame_equal(quick.frame, careful.frame, check_exact=True)
+        assert quick.notes == careful.notes
+
+
+def test_a_large_clean_file_takes_the_quick_path_and_is_exact(tmp_path):
+    rng, n = np.random.default_rng(1), 60_000
+    table = pd.DataFrame(
+        {
+            "key": [f"P{row}" for row in range(n)],
+            "seen": np.datetime64("2024-01-01", "us") + np.arange(n) * np.timedelta64(61, "s"),
+            "age": rng.integers(0, 99, n),
+            "hired": rng.random(n) < 0.5,
+            "place": rng.choice(["Paris, Texas", "Köln"], n),
+            "pay": np.where(rng.random(n) < 0.1, np.nan, rng.normal(size=n)),
+        }
+    )
+    table.to_csv(tmp_path / "large.csv")
+    found = plain_csv.read(tmp_path / "large.csv", Reading(ReadOptions(), NO_LIMITS, bool))
+    assert_frame_equal(found, table, check_exact=True)
