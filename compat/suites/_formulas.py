@@ -67,6 +67,7 @@ _CORNERS = (
     *("interaction(a, count, sep = '_')", "interaction(s, round(x), drop = TRUE)"),
     *("droplevels(a):x + as.ordered(s)", "poly(x, 10)", "poly(x + 2000, 3)", "bs(count, df = 6)"),
     *("bs(x, knots = c(1, 1, 1))", "ns(count, df = 3)", "I(poly(x, 1) * z) + base::log(z)"),
+    *("pmax(flag) + pmin(flag, x > 1)", "I(z/-flag > 0)"),
     *("gaps + poly(z, 2) + ns(x, 3)", "bs(gaps, 5) + scale(gaps) + cut(gaps, 3)"),
     *("ns(gaps - mean(z), 3) + I(x - mean(gaps, na.rm = TRUE))", "gaps + factor(count)"),
     "gaps + relevel(factor(count), '0') + as.numeric(factor(count)) + offset(x - mean(x))",

@@ -79,8 +79,9 @@ def _columns(suffixes: Sequence[object], build: Callable[[], Matrix]) -> Value:
 def _poly(
     keep: Keep, *values: Value, degree: Value | None = None, raw: Value | None = None
 ) -> Value:
-    if len(values) == 2 and isinstance(values[1], Numbers) and not values[1].per_row:
-        values, degree = values[:1], values[1]
+    match values:
+        case (first, Numbers(per_row=False) as second):
+            values, degree = (first,), second
     xs = [_column(value) for value in values]
     top = 1 if degree is None else whole(degree, "degree", 1, MAX_DEGREE)
     if math.comb(len(xs) + top, top) - 1 > MAX_DF:

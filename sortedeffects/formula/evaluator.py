@@ -54,6 +54,8 @@ def columns_used(node: Node, columns: Collection[str]) -> list[str]:
     used = []
     for part in walk(node):
         match part:
+            case Call("offset") if part is not node:
+                raise InputError(f"In {deparse(node)}, offset() must be a term by itself.")
             case Call():
                 _function(part).match(part)
             case Chain(_, (("~", _), *_)):
@@ -92,6 +94,7 @@ class Evaluator:
         self.data = data
         self.memory = memory
         self._columns: dict[tuple[str, bool], Atomic] = {}
+        self._checked: dict[Node, Value] = {}
         self._is_block = False
 
     def block(self, rows: slice) -> Evaluator:
@@ -112,6 +115,8 @@ class Evaluator:
 
     def variable(self, node: Node) -> Value:
         """The value of a whole variable, which must have a usable entry in every row."""
+        if node in self._checked:
+            return self._checked[node]
         value = self.value(node)
         if not _per_row(value):
             raise InputError(f"{deparse(node)} is a constant. A term must depend on a column.")
@@ -122,6 +127,9 @@ class Evaluator:
                 f"{deparse(node)} has no level in {self._rows(value.data < 0)}. "
                 "Give every row a level, or drop those rows."
             )
+        # Plain columns are in memory already. Keeping computed ones would double the design's size.
+        if isinstance(node, Name):
+            self._checked[node] = value
         return value
 
     def require_finite(self, numbers: Array, label: str) -> None:

@@ -73,6 +73,12 @@ def _as_factor(keep: Keep, x: Value) -> Labels:
     return x if isinstance(x, Labels) and x.kind != "text" else _factor(keep, x)
 
 
+def _droplevels(keep: Keep, x: Value) -> Labels:
+    if not isinstance(x, Labels):
+        raise InputError("droplevels() needs a factor. For numbers, write factor(x).")
+    return _factor(keep, x)
+
+
 def _relevel(keep: Keep, x: Value, ref: Value) -> Labels:
     # R refuses text here, but a column of text is what pandas has in place of a factor.
     if not isinstance(x, Labels) or x.kind == "ordered":
@@ -109,7 +115,7 @@ def _interaction(
     listed = np.unique(cells) if dropping else np.arange(math.prod(sizes))
     positions = np.unravel_index(listed, sizes, order="F")
     parts = [[levels[i] for i in at.tolist()] for levels, at in zip(known, positions, strict=True)]
-    crossed = np.full(len(complete), -1)
+    crossed = np.full(codes.shape[1], -1)
     crossed[complete] = np.searchsorted(listed, cells)
     factor = coded(crossed, [separator.join(cell) for cell in zip(*parts, strict=True)])
     return factor.conformed(keep(lambda: factor.levels), "the combination")
@@ -178,7 +184,7 @@ FUNCTIONS = {
     "ordered": Function(_ordered, "x levels labels exclude", as_levels=True),
     "as.factor": Function(_as_factor, as_levels=True),
     "as.ordered": Function(lambda keep, x: _ordered(keep, x), as_levels=True),
-    "droplevels": Function(lambda keep, x: _factor(keep, x)),
+    "droplevels": Function(_droplevels),
     "as.character": Function(lambda x: as_text(as_labels(atomic(x))), as_levels=True),
     "relevel": Function(_relevel, "x ref", "stats"),
     "interaction": Function(_interaction, "... drop sep lex.order", as_levels=True),

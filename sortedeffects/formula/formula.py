@@ -79,14 +79,14 @@ def parse(text: str, columns: Iterable[str], *, instruments: bool = False) -> Fo
     """
     if not isinstance(text, str):
         raise InputError(f'The formula must be text such as "y ~ x", not {type(text).__name__}.')
-    names = dict.fromkeys(str(name) for name in columns)
+    names = dict.fromkeys(map(str, columns))
     response, right, second = _parts(text, instruments)
 
     def used(nodes: Sequence[Node]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for node in nodes for name in columns_used(node, names)))
 
     outcomes = used([response])
-    dot = [Name(name) for name in names if name not in outcomes and name != "."]
+    dot = [Name(name) for name in names if name not in (*outcomes, ".")] if "." in text else []
     side = expand(right, dot, response)
     mentioned = side.mentioned
     terms = [term for term in side.terms if term.variables != (response,)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class Layout:
     labels: tuple[str, ...]
     codings: tuple[tuple[_Coding, ...], ...]
 
-    @property
+    @cached_property
     def widths(self) -> list[int]:
         return [math.prod(len(c.suffixes) for c in term) if term else 0 for term in self.codings]
 
@@ -110,9 +111,9 @@ class Layout:
                 continue
             parts = []
             for coding in reversed(term):
-                if (array := arrays.get(coding.variable)) is None:
-                    array = arrays[coding.variable] = _array(evaluator, coding)
-                parts.append((coding, array))
+                if coding.variable not in arrays:
+                    arrays[coding.variable] = _array(evaluator, coding)
+                parts.append((coding, arrays[coding.variable]))
             may_overflow = sum(not coding.levels for coding in term) > 1
             for choice in itertools.product(*(range(len(c.suffixes)) for c, _ in parts)):
                 column = next(columns)
@@ -162,10 +163,10 @@ def lay_out(side: Side, response: Node | None, evaluator: Evaluator) -> Layout:
                     "effect to estimate. Take it out of the formula."
                 )
         value = _regressor(value)
-        options[node] = _coding(node, value, False), _coding(node, value, True)
-        extra_columns += len(options[node][True].suffixes) - 1
-        if len(options[node][False].suffixes) > most:
-            most, widest = len(options[node][False].suffixes), node
+        full, contrasted = options[node] = _coding(node, value, False), _coding(node, value, True)
+        extra_columns += len(contrasted.suffixes) - 1
+        if len(full.suffixes) > most:
+            most, widest = len(full.suffixes), node
         _check_width(extra_columns + 1, widest)
 
     # Without an intercept, the first factor of the formula stands in for it, with all its levels.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -39,13 +39,14 @@ def _elementwise(compute: Callable[[Vector], Vector]) -> Function:
     return Function(apply)
 
 
-def _special(name: str, package: str = "stats") -> Function:
-    def compute(x: Vector) -> Vector:
-        import scipy.special
+def _scipy(name: str, x: Vector) -> Vector:
+    import scipy.special
 
-        return getattr(scipy.special, name)(x)
+    return getattr(scipy.special, name)(x)
 
-    return replace(_elementwise(compute), package=package)
+
+def _distribution(name: str) -> Function:
+    return replace(_elementwise(partial(_scipy, name)), package="stats")
 
 
 def _log(x: Value, base: Value | None = None) -> Numbers:
@@ -81,19 +82,25 @@ def _like(data: Vector, *sources: Numbers) -> Numbers:
 def _parallel(extreme: np.ufunc) -> Function:
     def apply(*values: Value) -> Numbers:
         numbers = [numeric(value) for value in values]
+        if len(numbers) == 1:
+            return numbers[0]
         aligned(*numbers)
         return _like(reduce(extreme, (x.floats for x in numbers)), *numbers)
 
     return Function(apply, "... na.rm")
 
 
-def _ifelse(test: Value, yes: Value, no: Value) -> Atomic:
+def _ifelse(keep: Keep, test: Value, yes: Value, no: Value) -> Atomic:
     condition, branches = numeric(test), (atomic(yes), atomic(no))
     per_row = aligned(condition, *branches)
     if per_row and not condition.per_row:
         raise InputError("the test of ifelse() must depend on a column.")
     chosen, unknown = condition.floats != 0, np.isnan(condition.floats)
-    if any(branch.kind == "text" for branch in branches):
+    # R takes the type from the branches that some row chooses, so here it would vary with the data.
+    types = {x.kind if x.kind in ("text", "logical") else "number" for x in branches}
+    if len(types) > 1 and keep(lambda: len(np.unique(chosen[~unknown])) == 1):
+        raise InputError("the test is the same in every row. Write only the branch that it picks.")
+    if "text" in types:
         # R takes a factor's codes here, not its labels.
         a, b = (
             as_labels(x if x.kind == "text" else _as_numeric(x, keep_kind=True)) for x in branches
@@ -245,12 +252,12 @@ FUNCTIONS = {
     "ceiling": _elementwise(np.ceil),
     "log": Function(_log, "x base"),
     "round": Function(_round, "x digits"),
-    "gamma": _special("gamma", "base"),
-    "lgamma": _special("gammaln", "base"),
-    "plogis": _special("expit"),
-    "qlogis": _special("logit"),
-    "pnorm": _special("ndtr"),
-    "qnorm": _special("ndtri"),
+    "gamma": _elementwise(lambda x: np.where(x == 0, np.nan, _scipy("gamma", x))),
+    "lgamma": _elementwise(partial(_scipy, "gammaln")),
+    "plogis": _distribution("expit"),
+    "qlogis": _distribution("logit"),
+    "pnorm": _distribution("ndtr"),
+    "qnorm": _distribution("ndtri"),
     "pmin": _parallel(np.minimum),
     "pmax": _parallel(np.maximum),
     "ifelse": Function(_ifelse, "test yes no"),

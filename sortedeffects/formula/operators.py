@@ -54,8 +54,10 @@ def unary(operator: str, value: Value) -> Value:
     x = numeric(value)
     if operator == "!":
         return logical(x.floats == 0, np.isnan(x.floats), x.per_row)
-    kind = "double" if x.kind == "double" else "integer"
-    return Numbers(-x.floats if operator == "-" else x.floats, kind, x.per_row)
+    if x.kind == "double":
+        return Numbers(-x.floats if operator == "-" else x.floats, per_row=x.per_row)
+    # An integer has no negative zero.
+    return Numbers(0 - x.floats if operator == "-" else x.floats, "integer", x.per_row)
 
 
 def binary(operator: str, first: Value, second: Value) -> Value:
@@ -74,6 +76,8 @@ def binary(operator: str, first: Value, second: Value) -> Value:
         double = operator in ("/", "^") or "double" in (left.kind, right.kind)
         # NumPy squares by one exact multiplication, as R does, only for a scalar exponent.
         result = _ARITHMETIC[operator](x, y if right.per_row or len(y) > 1 else float(y[0]))
+        if operator == "^" and np.isinf(y).any():
+            result = np.where((x < 0) & np.isinf(y), np.nan, result)
         return Numbers(result, "double" if double else "integer", per_row)
     # One FALSE settles an & and one TRUE an |, even when the other side is NA.
     settled = (x == 0) | (y == 0) if operator == "&" else (np.abs(x) > 0) | (np.abs(y) > 0)

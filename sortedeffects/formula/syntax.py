@@ -94,6 +94,7 @@ _CURES = {
 _ESCAPES = {"\\": "\\", "n": "\n", "t": "\t", "r": "\r", '"': '"', "'": "'", "`": "`"}
 
 _NAME = r"(?:[^\W\d_]|\.(?!\d))[\w.]*"
+_PLAIN_NAME = re.compile(_NAME)
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|\#[^\n]*)
     |(?P<number>0[xX][0-9a-fA-F]{{1,13}}L?|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
@@ -123,8 +124,9 @@ def read(text: str) -> Node:
     parser.expect("")
     layer = [tree]
     for _ in range(MAX_NESTING):
-        layer = [child for node in layer for child in children(node)]
-    if layer:
+        if not (layer := [child for node in layer for child in children(node)]):
+            break
+    else:
         _too_deep()
     return tree
 
@@ -271,7 +273,7 @@ def deparse(node: Node) -> str:
     """An expression as R prints it in the name of a term."""
     match node:
         case Name(name):
-            plain = re.fullmatch(_NAME, name) and name not in _RESERVED and name not in _LITERALS
+            plain = _PLAIN_NAME.fullmatch(name) and name not in _RESERVED and name not in _LITERALS
             return name if plain else _quoted(name, "`")
         case Constant(value):
             if value is None or isinstance(value, bool):

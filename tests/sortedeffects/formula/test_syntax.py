@@ -52,6 +52,7 @@ from sortedeffects.formula.syntax import deparse, read
         ("cbind(y, z) ~ x", "cbind() is not supported"),
         ("y ~ s(x)", "s() is not supported"),
         ("y ~ stats::offset(x)", "stats::offset() is not supported"),
+        ("y ~ offset(x) > 1", "must be a term by itself"),
         ("y ~ factor(a, exclude = 'low')", "'exclude' is not supported"),
         ("y ~ quantile(x, 0.5, type = 6)", "'type' is not supported"),
         ("y ~ I(x - min(x, z))", "too many unnamed arguments"),
