@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,8 @@ from pandas.api import types
 
 from sortedeffects.arrays import Indices, Mask, Matrix, Vector
 from sortedeffects.errors import InputError, did_you_mean, listing
-from sortedeffects.formula import Basis, as_factor, format_number
+from sortedeffects.formula import Basis, as_factor
+from sortedeffects.levels import find_level
 from sortedeffects.solvers.families import FAMILIES
 
 #: R's step for a central difference, as a share of the variable's largest size.
@@ -85,29 +85,16 @@ def _compared_levels(levels: list[str], compare: Any, name: str) -> list[int]:
         )
     chosen = []
     for value in compare:
-        known = [label for label in _spellings(value) if label in levels]
-        if not known:
+        level = find_level(value, levels)
+        if level is None:
             raise InputError(
                 f"compare names {str(value)!r}, but {name} has the levels {listing(levels, 12)}."
                 f"{did_you_mean(value, levels)}"
             )
-        chosen.append(levels.index(known[0]))
+        chosen.append(level)
     if chosen[0] == chosen[1]:
         raise InputError(f"compare names {levels[chosen[0]]!r} twice. It needs two levels.")
     return chosen
-
-
-def _spellings(value: Any) -> list[str]:
-    """The labels under which a level may go: 100000 is "1e+05" in a column of floats."""
-    if isinstance(value, bool | np.bool_):
-        return [str(value).upper(), str(value), str(int(value))]
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        return [str(value), str(value).removesuffix(" 00:00:00")]
-    whole = [str(int(number))] if number.is_integer() else []
-    exact = format_number(value) if isinstance(value, numbers.Real) else str(value)  # type: ignore[arg-type]
-    return [exact, format_number(number), *whole]
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,34 @@ class Conventions:
     multiplier_total: float | None
     #: Whether a subgroup whose weights are small is rescaled before its quantiles are taken.
     rescaled_subgroup: bool
+    #: Whether the standard deviation stands in where the draws vary but their interquartile range
+    #: is 0. If it does not, each draw that differs counts as infinitely many standard errors.
+    sd_where_no_iqr: bool
+    #: Whether the points of a distribution function are rounded as Hmisc rounds them, to 15
+    #: digits if the variable has ties. That can put a point just under its true value.
+    rounded_grid: bool
 
 
-R = Conventions(False, False, False, 1, 20_000.0, False)
-PAPER = Conventions(True, True, True, 2, None, True)
+R = Conventions(
+    weighted_average=False,
+    resampled_population=False,
+    weighted_distributions=False,
+    p_value_tails=1,
+    multiplier_total=20_000.0,
+    rescaled_subgroup=False,
+    sd_where_no_iqr=False,
+    rounded_grid=True,
+)
+PAPER = Conventions(
+    weighted_average=True,
+    resampled_population=True,
+    weighted_distributions=True,
+    p_value_tails=2,
+    multiplier_total=None,
+    rescaled_subgroup=True,
+    sd_where_no_iqr=True,
+    rounded_grid=False,
+)
 
 _MATERIAL_SHIFT = 0.25
 _MATERIAL_WIDENING = 0.2
@@ -62,6 +86,14 @@ def departures(as_r: Reported, corrected: Reported) -> list[str]:
         amount = f"by {after / before - 1:.0%}" if before > 0 else "from nothing"
         found.append(f"the uncertainty of {as_r.name} would widen {amount}")
     return found
+
+
+def warn_of_no_spread(subject: str) -> None:
+    warn(
+        f"{subject}: most draws give the same value, so the standard error, an interquartile "
+        "range, is 0 although the value is not known exactly. That distorts joint p-values and "
+        "bands. With r_compat=False, the draws' standard deviation stands in."
+    )
 
 
 def warn_of(found: list[str]) -> None:

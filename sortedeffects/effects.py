@@ -14,7 +14,7 @@ from sortedeffects.contrast import Change, Contrast, build_contrast, plan_change
 from sortedeffects.errors import InputError, listing, warn
 from sortedeffects.formula import Basis, Formula
 from sortedeffects.memory import require_memory
-from sortedeffects.models import Model, fit_model
+from sortedeffects.models import Model, fit_model, require_identified
 from sortedeffects.request import Request
 from sortedeffects.resampling.bootstrap import Bootstrap, bootstrap
 from sortedeffects.resampling.checkpoint import Checkpoint
@@ -125,6 +125,7 @@ def estimate_effects(request: Request, also_complete: tuple[str, ...] = ()) -> E
             basis, sample.data, _units(sample), change, fitted.kept, model.family
         )
         names = np.array(basis.names)
+        require_identified(model, fitted, change.name, names, moves)
         _check_columns(change.name, names, fitted.kept, moves, contrast, model)
         coefficients = fitted.solver.coefficients
         resolution = _PREDICTION_ERROR * fitted.outcome_size / contrast.width
@@ -191,7 +192,7 @@ def _describe_job(
     used = sample.data[list(dict.fromkeys(variables))]
     levels = [digest(used[name].cat.categories) for name in used.select_dtypes("category")]
     return {
-        "fm": list(basis.names) + ["".join(model.formula.split())],
+        "fm": [*basis.names, "".join(model.formula.split())],
         "data": [digest(used), *levels],
         "method": model.method,
         "taus": digest(model.taus),
@@ -219,7 +220,7 @@ def _check_columns(
             )
         raise InputError(
             f"The effect of var={var!r} cannot be estimated: {listing(names[moves])} is collinear "
-            f"with {cause}{', which absorb it' if model.absorb else ''}."
+            f"with {cause}."
         )
     dropped = ~kept
     if model.absorb:

@@ -12,6 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from sortedeffects.arrays import Array, Mask, Matrix, Vector
+from sortedeffects.conventions import Conventions
 
 _NORMAL_IQR = 2 * NormalDist().inv_cdf(0.75)
 
@@ -48,35 +49,56 @@ class Spread:
     #: Bias-corrected, if that was asked for.
     estimate: Vector
     se: Vector
-    #: draws x estimates: the size of each deviation in standard errors; 0 where those are 0.
+    #: draws x estimates: the size of each deviation in standard errors.
     scores: Matrix
 
+    @property
+    def understated(self) -> Mask:
+        """The estimates whose draws vary, though their standard error is 0."""
+        return np.asarray(np.isinf(self.scores).any(axis=0))
+
     def critical(self, alpha: float, among: Mask | slice = slice(None)) -> float:
-        """The multiple of the standard errors that covers all estimates at once (Algorithm 2.1)."""
-        return critical_value(self.scores[:, among].max(axis=1, initial=0), alpha)
+        """The multiple of the standard errors that covers all estimates at once (Algorithm 2.1).
+
+        Estimates whose standard error is 0 are passed over.
+        """
+        scores = self.scores[:, among]
+        return critical_value(scores.max(axis=1, initial=0, where=np.isfinite(scores)), alpha)
 
     @property
     def t_statistics(self) -> Vector:
-        """NaN where the standard error is 0."""
-        return np.abs(self.estimate) / np.where(self.se > 0, self.se, np.nan)
+        """NaN for an estimate of 0 with a standard error of 0."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.abs(self.estimate) / self.se
 
     def joint_p(self, among: Mask | slice = slice(None)) -> Vector:
         """Single-step p-values for "is 0", adjusted for testing all at once (Algorithm 2.2)."""
         largest = np.sort(self.scores[:, among].max(axis=1))
         t = self.t_statistics[among]
-        return np.where(np.isnan(t), np.nan, 1 - largest.searchsorted(t, "right") / len(largest))
+        larger = len(largest) - largest.searchsorted(t, "right")
+        return np.where(np.isnan(t), np.nan, larger / len(largest))
 
     def pointwise_p(self, tails: int) -> Vector:
         return tails * np.array([math.erfc(t / math.sqrt(2)) / 2 for t in self.t_statistics])
 
 
-def spread(estimate: Vector, draws: Matrix, *, bias_correct: bool, noise: Array | float) -> Spread:
+def spread(
+    estimate: Vector,
+    draws: Matrix,
+    conventions: Conventions,
+    *,
+    bias_correct: bool,
+    noise: Array | float,
+) -> Spread:
     """A deviation of no more than ``noise`` is rounding error, and counts as none."""
     deviations = draws - estimate
     deviations[np.abs(deviations) <= noise] = 0
     se = robust_sd(deviations)
+    if conventions.sd_where_no_iqr and (flat := se <= noise).any():
+        se[flat] = deviations[:, flat].std(axis=0, ddof=1)
     se[se <= noise] = 0
-    scores = np.abs(deviations) / np.where(se > 0, se, np.inf)
+    with np.errstate(divide="ignore"):
+        scores = np.divide(np.abs(deviations), se, out=np.zeros(draws.shape), where=deviations != 0)
     return Spread(estimate - deviations.mean(axis=0) if bias_correct else estimate, se, scores)
 
 

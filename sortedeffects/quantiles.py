@@ -41,6 +41,12 @@ def weighted_quantiles(
 
     ``values`` may stack several rows, each of which takes the same weights.
     """
+    low, high, fraction = brackets(values, weightings, probabilities)
+    return low + fraction * (high - low)
+
+
+def brackets(values: Array, weightings: Sequence[Weighting], probabilities: Vector) -> Array:
+    """3 x weightings x probabilities: the values either side of each quantile, and its place."""
     flat = values.ravel()
     repeats = len(flat) // values.shape[-1]
     # Weightings that differ only in scale share their running sums.
@@ -56,13 +62,12 @@ def weighted_quantiles(
         order = flat.argsort()
         sums = {key: weights.take(order).cumsum() for key, weights in stacked.items()}
 
-    quantiles = np.full((len(weightings), len(probabilities)), np.nan)
-    for row, weighting, (at, fraction) in zip(quantiles, weightings, lookups, strict=True):
-        if totals[id(weighting.weights)] > 0:
-            found = order.take(sums[id(weighting.weights)].searchsorted(at), mode="clip")
-            low, high = flat.take(found).reshape(2, -1)
-            row[:] = low + fraction * (high - low)
-    return quantiles
+    found = np.full((3, len(weightings), len(probabilities)), np.nan)
+    for i, (weighting, (at, fraction)) in enumerate(zip(weightings, lookups, strict=True)):
+        if len(at):
+            places = order.take(sums[id(weighting.weights)].searchsorted(at), mode="clip")
+            found[:2, i], found[2, i] = flat.take(places).reshape(2, -1), fraction
+    return found
 
 
 def _lookups(total: float, scale: float, probabilities: Vector) -> tuple[Vector, Vector]:

@@ -1,1 +1,1 @@
-"""``spe``, ``ca`` and ``subpop``, each with its result, and ``partial_effects`` to serve them all."""
+"""``spe``, ``ca`` and ``subpop``, each with its result, and ``partial_effects`` under all."""

@@ -11,7 +11,7 @@ import pandas as pd
 from sortedeffects import arguments
 from sortedeffects.analyses.ca_distributions import GroupDistributions, compare_distributions
 from sortedeffects.analyses.ca_moments import GroupMoments, compare_moments
-from sortedeffects.analyses.groups import Characteristics, check_share, chosen_columns, is_factor
+from sortedeffects.analyses.groups import check_share, chosen_columns, is_factor
 from sortedeffects.arrays import Vector
 from sortedeffects.effects import Effects, estimate_effects
 from sortedeffects.errors import InputError
@@ -140,6 +140,5 @@ class Question:
 def classify(
     effects: Effects, question: Question, runner: Runner
 ) -> GroupMoments | GroupDistributions:
-    traits = Characteristics.of(effects, question.columns)
     compare = compare_distributions if question.distributions else compare_moments
-    return compare(effects, traits, question, runner)
+    return compare(effects, question, runner)

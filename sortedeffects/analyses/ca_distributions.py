@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,12 +15,12 @@ from sortedeffects.analyses.base import Analysis, Origin
 from sortedeffects.analyses.groups import GROUPS, Characteristics, members, membership, tally
 from sortedeffects.analyses.record import Record
 from sortedeffects.analyses.replay import Draw, Population, replay
-from sortedeffects.arrays import Array, Indices, Mask, Vector
+from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
 from sortedeffects.effects import Effects
 from sortedeffects.errors import InputError, did_you_mean, listing
 from sortedeffects.inference import spread
 from sortedeffects.memory import require_memory
-from sortedeffects.quantiles import weighted_quantile
+from sortedeffects.quantiles import Weighting, brackets, weighted_quantile
 from sortedeffects.report import Display, Figure, Table
 from sortedeffects.resampling.runner import Runner
 
@@ -62,34 +61,39 @@ class _Distributions:
 
 
 def compare_distributions(
-    effects: Effects, traits: Characteristics, question: Question, runner: Runner
+    effects: Effects, question: Question, runner: Runner
 ) -> GroupDistributions:
+    # As in R, the grids follow all rows, in the subgroup or not.
+    sampling, units = effects.bootstrap.scheme.sampling, effects.units
+    traits = Characteristics.of(effects.sample.data, np.arange(len(sampling)), question.columns)
     population = Population.of(effects, conventions.in_use(effects.r_compat))
-    shape = (len(population.sampling), len(traits.labels))
+    shape = (len(units), len(traits.labels))
     require_memory(
         16 * shape[0] * shape[1], f"Comparing {shape[1]:,} distributions", "Name fewer in t."
     )
     grids, central, spans, cells = {}, [], [slice(0)], np.empty(shape, dtype=np.intp)
     for j, label in enumerate(traits.labels):
         values = traits.values(label)
-        grid = grids[label] = _grid(values, population.sampling, question.grid)
-        low, high = weighted_quantile(values, population.sampling * population.rescaling, _TRIMMED)
+        grid = grids[label] = _grid(values, sampling, question.grid, population.conventions[0])
+        low, high = weighted_quantile(values, sampling, _TRIMMED)
         central.append((grid >= low) & (grid <= high))
-        cells[:, j] = spans[-1].stop + grid.searchsorted(values)
+        cells[:, j] = spans[-1].stop + grid.searchsorted(values[units])
         spans.append(slice(spans[-1].stop, spans[-1].stop + len(grid) + 1))
     del spans[0]
 
     statistic = _Distributions(population, cells, tuple(spans), question.share, effects.resolution)
     replayed = replay(effects, statistic, runner, "Comparing groups")
 
-    def bands(c: int) -> list[list[_Band]]:
-        return [
-            [
-                _band(replayed.estimate[c, g, span], replayed.draws[:, c, g, span], among, question)
-                for g in range(2)
-            ]
-            for span, among in zip(spans, central, strict=True)
-        ]
+    def bands(c: int) -> dict[str, _Bands]:
+        estimate, draws, rules = (
+            replayed.estimate[c],
+            replayed.draws[:, c],
+            population.conventions[c],
+        )
+        return {
+            label: _bands(estimate[:, span], draws[:, :, span], among, question, rules)
+            for label, span, among in zip(grids, spans, central, strict=True)
+        }
 
     reported = bands(0)
     if effects.r_compat:
@@ -98,48 +102,65 @@ def compare_distributions(
         Origin.of(effects, replayed, u=question.share, bc=question.bias_correct),
         question.alpha,
         Record(grids),
-        Record(
-            {
-                label: Record(least.named("least") | most.named("most"))
-                for label, (most, least) in zip(grids, reported, strict=True)
-            }
-        ),
+        Record({label: band.as_in_r() for label, band in reported.items()}),
     )
 
 
-def _grid(values: Vector, weights: Vector, quantiles: Vector | None) -> Vector:
+def _grid(
+    values: Vector, weights: Vector, quantiles: Vector | None, rules: conventions.Conventions
+) -> Vector:
     if quantiles is None:
         return np.unique(values)
-    return np.unique(weighted_quantile(values, weights, quantiles))
+    if not rules.rounded_grid:
+        return np.unique(weighted_quantile(values, weights, quantiles))
+    *ends, fraction = brackets(values, [Weighting(weights)], quantiles)[:, 0]
+    if len(np.unique(values[weights > 0])) < np.count_nonzero(weights):
+        ends = [np.array([float(f"{value:.15g}") for value in end]) for end in ends]
+    low, high = ends
+    return np.unique((1 - fraction) * low + fraction * high)
 
 
 @dataclass(frozen=True)
-class _Band:
-    estimate: Vector
-    se: Vector
-    lower: Vector
-    upper: Vector
+class _Bands:
+    """Each array is groups x points."""
 
-    def named(self, group: str) -> dict[str, Vector]:
-        return {group: self.estimate, f"{group}_up": self.upper, f"{group}_low": self.lower}
+    estimate: Matrix
+    se: Matrix
+    lower: Matrix
+    upper: Matrix
+
+    def as_in_r(self) -> Record:
+        parts = {"": self.estimate, "_up": self.upper, "_low": self.lower}
+        return Record({GROUPS[g] + end: part[g] for g in (1, 0) for end, part in parts.items()})
 
 
-def _band(estimate: Vector, draws: Array, central: Mask, question: Question) -> _Band:
+def _bands(
+    estimate: Matrix,
+    draws: Array,
+    central: Mask,
+    question: Question,
+    rules: conventions.Conventions,
+) -> _Bands:
+    """Bands that hold for both groups at once. The last cell, beyond the grid, is left off."""
     scatter = spread(
-        estimate[:-1], draws[:, :-1], bias_correct=question.bias_correct, noise=_PROBABILITY_ERROR
+        estimate[:, :-1].ravel(),
+        draws[..., :-1].reshape(len(draws), -1),
+        rules,
+        bias_correct=question.bias_correct,
+        noise=_PROBABILITY_ERROR,
     )
-    margin = (
-        scatter.critical(question.alpha, central if central.any() else slice(None)) * scatter.se
-    )
+    among = np.tile(central | ~central.any(), 2)
+    margin = scatter.critical(question.alpha, among) * scatter.se
     centre, lower, upper = (
-        np.sort(np.clip(scatter.estimate + m, 0, 1)) for m in (0, -margin, margin)
+        np.sort(np.clip(scatter.estimate + shift, 0, 1).reshape(2, -1))
+        for shift in (0, -margin, margin)
     )
-    return _Band(centre, scatter.se, lower, upper)
+    return _Bands(centre, scatter.se.reshape(2, -1), lower, upper)
 
 
-def _joined(bands: list[list[_Band]]) -> conventions.Reported:
-    parts = [(band.estimate, band.se, band.upper - band.lower) for band in itertools.chain(*bands)]
-    return conventions.Reported("the distributions", *np.concatenate(parts, axis=1))
+def _joined(bands: dict[str, _Bands]) -> conventions.Reported:
+    parts = [(band.estimate, band.se, band.upper - band.lower) for band in bands.values()]
+    return conventions.Reported("the distributions", *np.concatenate(parts, axis=-1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -210,7 +231,9 @@ class GroupDistributions(Analysis):
                 for end, label in (("", ""), ("_low", " LB"), ("_up", " UB")):
                     columns[group.title() + label] = self.infresults[name][group + end][rows]
             tables.append(Table(f"Share with {name} at or below a value", pd.DataFrame(columns)))
-        notes = [f"LB and UB are {self._level} bands that hold for a group's whole distribution."]
+        notes = [
+            f"LB and UB are {self._level} bands that hold for both groups' whole distributions."
+        ]
         if any(len(grid) > _ROWS_SHOWN + 2 for grid in self.sortvar.values()):
             notes.append("Some of the points are shown here. The CSV and JSON hold all of them.")
         return Display(self._groups_title(), self._origin.facts, tables, notes)

@@ -15,7 +15,7 @@ from sortedeffects.analyses.groups import GROUPS, Characteristics, members, memb
 from sortedeffects.analyses.replay import Draw, Population, replay
 from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.effects import Effects
-from sortedeffects.errors import listing, warn
+from sortedeffects.errors import listing
 from sortedeffects.inference import Spread, normal_critical, spread
 from sortedeffects.report import Display, Figure, Table
 from sortedeffects.resampling.runner import Runner
@@ -50,10 +50,9 @@ class _Means:
         return np.array(rows)
 
 
-def compare_moments(
-    effects: Effects, traits: Characteristics, question: Question, runner: Runner
-) -> GroupMoments:
+def compare_moments(effects: Effects, question: Question, runner: Runner) -> GroupMoments:
     """Chernozhukov, Fernández-Val and Luo (2018), Algorithm 2.2."""
+    traits = Characteristics.of(effects.sample.data, effects.units, question.columns)
     population = Population.of(effects, conventions.in_use(effects.r_compat))
     statistic = _Means(population, traits, question.share, question.difference, effects.resolution)
     replayed = replay(effects, statistic, runner, "Comparing groups")
@@ -64,8 +63,12 @@ def compare_moments(
     noise = _MEAN_ERROR * np.tile(sizes, n_groups)
     replayed.estimate[np.abs(replayed.estimate) <= noise] = 0
     scatter, *corrected = (
-        spread(estimate, replayed.draws[:, c], bias_correct=question.bias_correct, noise=noise)
-        for c, estimate in enumerate(replayed.estimate)
+        spread(
+            estimate, replayed.draws[:, c], rules, bias_correct=question.bias_correct, noise=noise
+        )
+        for c, (estimate, rules) in enumerate(
+            zip(replayed.estimate, population.conventions, strict=True)
+        )
     )
     pointwise = scatter.pointwise_p(population.conventions[0].p_value_tails)
 
@@ -81,8 +84,9 @@ def compare_moments(
 
     if corrected:
         conventions.warn_of(conventions.departures(_reported(scatter), _reported(corrected[0])))
-    varies = (np.abs(replayed.draws[:, 0] - replayed.estimate[0]) > noise).any(axis=0)
-    _warn_of_rare(np.tile(traits.labels, n_groups)[varies & (scatter.se == 0)])
+    if scatter.understated.any():
+        rare = dict.fromkeys(np.tile(traits.labels, n_groups)[scatter.understated])
+        conventions.warn_of_no_spread(f"The mean of {listing(rare)}")
     return GroupMoments(
         Origin.of(effects, replayed, u=question.share, bc=question.bias_correct),
         question.alpha,
@@ -94,20 +98,12 @@ def compare_moments(
         pointwise,
         by_category,
         scatter.critical(question.alpha),
+        *traits.mean_and_sd(population.sampling),
     )
 
 
 def _reported(scatter: Spread) -> conventions.Reported:
     return conventions.Reported("the groups' means", scatter.estimate, scatter.se, scatter.se)
-
-
-def _warn_of_rare(labels: Sequence[str] | np.ndarray) -> None:
-    if len(labels):
-        warn(
-            f"{listing(dict.fromkeys(labels))} takes one value throughout a group in most draws. "
-            "Its standard error, an interquartile range, is then 0, which does not mean that it is "
-            "known exactly. It has no p-value, and is left out of the joint test."
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +121,8 @@ class GroupMoments(Analysis):
         least affected's.
     joint_p, pointwise_p, p_cat
         P-values for "is 0", in that order: adjusted for all the rows, not adjusted, and adjusted
-        within each factor of ``cat`` (None without it). NaN where the standard error is 0.
+        within each factor of ``cat`` (None without it). NaN where both the estimate and its
+        standard error are 0.
     """
 
     _kind = "ca_moments"
@@ -138,6 +135,9 @@ class GroupMoments(Analysis):
     pointwise_p: Vector
     p_cat: Vector | None
     _critical: float
+    #: Of each variable over all units.
+    _mean: Vector
+    _sd: Vector
 
     def summary(self) -> pd.DataFrame:
         """R's table: each group's means, or their differences with p-values."""
@@ -151,7 +151,7 @@ class GroupMoments(Analysis):
         return pd.DataFrame(np.column_stack(values), list(self.vars), columns)
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each group and variable. ``conf_low`` and ``conf_high`` hold for all at once."""
+        """A row for each group and variable. ``conf_low`` and ``conf_high`` hold jointly."""
         groups = GROUPS if self.type == "both" else ("difference",)
         pointwise, joint = normal_critical(self.alpha) * self.bse, self._critical * self.bse
         table = pd.DataFrame(
@@ -179,12 +179,14 @@ class GroupMoments(Analysis):
         *,
         ax: Axes | None = None,
     ) -> Axes:
-        """Each mean or difference with its intervals, in the variable's own units."""
+        """Each mean or difference with its intervals, in standard deviations of the variable."""
         from sortedeffects import plots
 
-        xlab = xlab or ("Mean" if self.type == "both" else "Most minus least affected")
-        labels = plots.Labels(main, sub, xlab, ylab)
-        return plots.group_means(self.tidy(), self._level, labels, ax)
+        both = self.type == "both"
+        quantity = "Group's mean minus that of all" if both else "Difference in means"
+        labels = plots.Labels(main, sub, xlab or f"{quantity}, in standard deviations", ylab)
+        scale = np.where(self._sd > 0, self._sd, np.inf)
+        return plots.group_means(self.tidy(), self._mean * both, scale, self._level, labels, ax)
 
     def _display(self) -> Display:
         notes = []

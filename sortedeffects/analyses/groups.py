@@ -11,7 +11,7 @@ from pandas.api import types
 
 from sortedeffects import arguments
 from sortedeffects.arrays import Indices, Mask, Matrix, Vector
-from sortedeffects.effects import Effects, tie_width
+from sortedeffects.effects import tie_width
 from sortedeffects.errors import InputError, listing
 from sortedeffects.formula import as_factor
 from sortedeffects.io.frames import column
@@ -79,8 +79,7 @@ class Characteristics:
     factors: dict[str, slice]
 
     @classmethod
-    def of(cls, effects: Effects, names: tuple[str, ...]) -> Characteristics:
-        data, units = effects.sample.data, effects.units
+    def of(cls, data: pd.DataFrame, units: Indices, names: tuple[str, ...]) -> Characteristics:
         labels = [name for name in names if not is_factor(data[name])]
         numbers = np.empty((len(units), len(labels)))
         for j, name in enumerate(labels):
@@ -107,6 +106,15 @@ class Characteristics:
         if n_levels:
             sums = np.append(sums, tally(self.codes, units, weights, n_levels))
         return sums / weights.sum()
+
+    def mean_and_sd(self, weights: Vector) -> tuple[Vector, Vector]:
+        """Over all units."""
+        means = self.means(np.arange(len(weights)), weights)
+        variances = np.maximum(means * (1 - means), 0)
+        for j, values in enumerate(self.numbers.T):
+            varies = np.ptp(values) > 0
+            variances[j] = np.average((values - means[j]) ** 2, weights=weights) if varies else 0
+        return means, np.sqrt(variances)
 
     def values(self, label: str) -> Vector:
         place, n_numbers = self.labels.index(label), self.numbers.shape[1]

@@ -67,7 +67,7 @@ class Population:
         return weighted_quantiles(draw.effects, weightings, percentiles)
 
     def thresholds(self, draw: Draw, u: float) -> Matrix:
-        """conventions x 2: the effects from which units are most, and up to which least affected."""
+        """conventions x 2: the effects that bound the most, and the least affected."""
         weightings = [
             Weighting(
                 draw.weights,

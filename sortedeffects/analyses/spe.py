@@ -134,9 +134,12 @@ def sorted_effects(effects: Effects, question: Question, runner: Runner) -> Sort
         scatter = spread(
             estimate,
             replayed.draws[:, convention, part],
+            population.conventions[convention],
             bias_correct=question.bias_correct,
             noise=tie_width(estimate, effects.resolution),
         )
+        if not convention and scatter.understated.any():
+            conventions.warn_of_no_spread("Some of the sorted or average effects")
         centre = rearranged(scatter.estimate, along)
         margin = scatter.critical(question.alpha) * scatter.se
         lower, upper = rearranged(centre - margin, along), rearranged(centre + margin, along)

@@ -150,8 +150,17 @@ def confidence_sets(effects: Effects, question: Question, runner: Runner) -> Con
         np.flatnonzero(inside[1]),
         thresholds,
         effects.model.taus,
-        tuple(name for name in effects.model_columns if name != effects.change.name),
+        effects.model_columns,
+        _default_axes(effects),
     )
+
+
+def _default_axes(effects: Effects) -> tuple[str, ...]:
+    """The two regressors with the most distinct values, or else the outcome."""
+    outcome, *regressors = effects.model_columns
+    first_rows = effects.sample.data.head(1000)
+    ranked = sorted(regressors, key=lambda name: -first_rows[name].nunique())
+    return (*ranked, outcome, outcome)[:2]
 
 
 @dataclass(frozen=True)

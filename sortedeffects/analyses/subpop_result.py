@@ -55,9 +55,10 @@ class ConfidenceSets(Analysis):
     _least_units: Indices
     _thresholds: Vector
     _taus: Vector | None
-    #: The columns that a report describes, outcome first, and the arguments of its plot.
+    #: The columns that a report describes, and the arguments of its plot.
     _shown: tuple[str, ...]
-    _axes: tuple[str, str, bool] | None = None
+    _axes: tuple[str, ...]
+    _overlap: bool = False
 
     @property
     def most(self) -> pd.DataFrame:
@@ -173,14 +174,10 @@ class ConfidenceSets(Analysis):
         return Display(self._groups_title(), self._origin.facts, tables, [note])
 
     def _figures(self) -> Sequence[Figure]:
-        varx, vary, overlap = self._axes or (*self._default_axes(), False)
-        return [Figure("Confidence sets", lambda ax: self.plot(varx, vary, overlap=overlap, ax=ax))]
+        def draw(ax: Axes) -> Axes:
+            return self.plot(self._axes[0], self._axes[1], overlap=self._overlap, ax=ax)
 
-    def _default_axes(self) -> tuple[str, str]:
-        """The two regressors with the most distinct values."""
-        names = sorted(self._shown[1:], key=lambda name: -self._rows[name].nunique())
-        first, second = (*names, *self._shown[:1], *self._rows.columns)[:2]
-        return first, second
+        return [Figure("Confidence sets", draw)]
 
 
 def _numbers(values: pd.Series) -> Vector:
