@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sortedeffects.solvers.collinear import triangular_factor
+from sortedeffects.solvers.families import FAMILIES
+from sortedeffects.solvers.glm import GeneralisedLinear
+
+REFERENCE = {
+    "logit": sm.families.Binomial(),
+    "probit": sm.families.Binomial(sm.families.links.Probit()),
+    "poisson": sm.families.Poisson(),
+}
+# Like R, a probit stops early on a path that converges only linearly.
+TOLERANCE = {"logit": 1e-7, "probit": 2e-4, "poisson": 1e-7}
+
+
+def problem(family, seed, n=300, p=4):
+    random = np.random.default_rng(seed)
+    design = np.column_stack([np.ones(n), random.normal(size=(n, p - 1))])
+    mean = FAMILIES[family].mean(design @ random.normal(scale=0.8 / p**0.5, size=p))
+    outcome = random.poisson(mean) if family == "poisson" else random.binomial(1, mean)
+    return random, design, outcome.astype(float)
+
+
+def solver(family, design, outcome, offset=None):
+    weights = np.ones(len(outcome))
+    factor = triangular_factor(design, weights)
+    return GeneralisedLinear(FAMILIES[family], design, outcome, weights, factor, offset)
+
+
+def reference(family, design, outcome, weights, offset=None):
+    rows = weights > 0
+    model = sm.GLM(
+        outcome[rows],
+        design[rows],
+        REFERENCE[family],
+        freq_weights=weights[rows],
+        offset=None if offset is None else offset[rows],
+    )
+    return model.fit(tol=1e-13).params
+
+
+@given(st.sampled_from(list(FAMILIES)), st.integers(0, 10**6), st.booleans())
+def test_every_draw_equals_statsmodels(family, seed, with_offset):
+    random, design, outcome = problem(family, seed)
+    offset = random.normal(scale=0.3, size=len(outcome)) if with_offset else None
+    weights = np.array([random.poisson(1, len(outcome)), random.exponential(size=len(outcome))])
+    refits = solver(family, design, outcome, offset).refit(weights)
+    expected = [reference(family, design, outcome, row, offset) for row in weights]
+    np.testing.assert_allclose(refits.coefficients[:, 0], expected, atol=TOLERANCE[family])
+    assert refits.converged.all()
+    assert not refits.lost.any()
+
+
+def test_a_design_too_large_for_stored_products_equals_statsmodels():
+    random, design, outcome = problem("logit", 1, n=12_000, p=20)
+    weights = random.poisson(1, (9, len(outcome))).astype(float)
+    refits = solver("logit", design, outcome).refit(weights)
+    for draw in (0, 8):
+        expected = reference("logit", design, outcome, weights[draw])
+        np.testing.assert_allclose(refits.coefficients[draw, 0], expected, atol=1e-8)
+
+
+def test_a_draw_far_from_the_sample_still_reaches_its_own_optimum():
+    _, design, outcome = problem("logit", 2)
+    weights = np.where((design[:, 1] > 0) == (outcome == 1), 1.98, 0.02)
+    refits = solver("logit", design, outcome).refit(weights[None])
+    expected = reference("logit", design, outcome, weights)
+    np.testing.assert_allclose(refits.coefficients[0, 0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_draw_without_a_level_loses_its_column_and_fits_the_rest(family):
+    _, design, outcome = problem(family, 3)
+    design[:, 2] = np.arange(len(outcome)) < 20
+    weights = 1 - design[:, 2]
+    refits = solver(family, design, outcome).refit(weights[None])
+    expected = np.insert(reference(family, design[:, [0, 1, 3]], outcome, weights), 2, 0)
+    np.testing.assert_allclose(refits.coefficients[0, 0], expected, atol=TOLERANCE[family])
+    assert refits.lost[0].tolist() == [False, False, True, False]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_only_the_column_that_predicts_perfectly_is_separating(family):
+    _, design, outcome = problem(family, 4)
+    assert not solver(family, design, outcome).separating.any()
+    design[:, 3] = (outcome == 0) & (np.arange(len(outcome)) < 30)
+    assert solver(family, design, outcome).separating.tolist() == [False, False, False, True]
