@@ -22,6 +22,10 @@ from sortedeffects.progress import ProgressOption, track
 # The most multiplications to spend on one task: some seconds, and some minutes.
 _BUDGETS = {"auto": 1e11, "exact": 1e13, "simulation": 0.0}
 _COUNTS_AT_ONCE = 1_000_000
+_TOO_LARGE = (
+    "These records are too large for every p-value to be exact. Use method='auto', which "
+    "simulates those out of reach, or add up the counts over longer periods."
+)
 
 
 @dataclass(frozen=True)
@@ -38,13 +42,10 @@ class Settings:
         method = arguments.one_of(method, "method", tuple(_BUDGETS))
         return cls(method, *check_simulation(draws, seed), progress)
 
-    def allows(self, cost: float, what: str) -> bool:
+    def allows(self, cost: float) -> bool:
         """Whether to find a p-value exactly."""
-        if cost > _BUDGETS[self.method] and self.method == "exact":
-            raise InputError(
-                f"These records are too large for an exact p-value of {what}. Use method='auto', "
-                "which simulates it, or add up the counts over longer periods."
-            )
+        if cost >= _BUDGETS[self.method] and self.method == "exact":
+            raise InputError(_TOO_LARGE)
         return cost < _BUDGETS[self.method]
 
 
@@ -75,22 +76,24 @@ def run_tests(
     bounds = {"LR": likelihood.chernoff_bound(scores["LR"], len(steps))}
     p_to_date = np.full(len(steps), np.nan)
 
-    cost = Walk.cost(steps, variance)
-    if settings.allows(cost, "any test") or cost < _BUDGETS["auto"]:
+    if Walk.cost(steps, variance) < _BUDGETS["auto"]:
         walk = Walk.of(steps, means)
         p_to_date = np.array([law.cdf(y) for law, y in zip(walk.before, to_date, strict=True)])
         floor = cusum.negligible(walk, to_date)
-        if cusum.bound_cost(walk, floor) < _BUDGETS["auto"]:
-            bounds |= cusum.two_point_bounds(walk, to_date, floor)
-        if settings.allows(cusum.exact_cost(walk, floor), "ST1 and ST2"):
-            for name, chance in cusum.exact_p_values(walk, to_date, floor).items():
-                found[name] = PValue.exact(chance)
-        floor = walk.negligible(to_date, int(profile.argmax()))
+        ratio_floor = walk.negligible(to_date, int(profile.argmax()))
+        exact_cusums = settings.allows(cusum.exact_cost(walk, floor))
         if bounds["LR"] < SMALLEST_P and settings.method != "simulation":
             found["LR"] = PValue.exact(0.0)
-        elif settings.allows(likelihood.exact_cost(walk, floor), "the likelihood ratio"):
-            chance = ratio.exact_p_value(walk, scores["LR"], floor, settings.progress)
+        elif settings.allows(likelihood.exact_cost(walk, ratio_floor)):
+            chance = ratio.exact_p_value(walk, scores["LR"], ratio_floor, settings.progress)
             found["LR"] = PValue.exact(chance)
+        if exact_cusums:
+            for name, chance in cusum.exact_p_values(walk, to_date, floor).items():
+                found[name] = PValue.exact(chance)
+        if cusum.bound_cost(walk, floor) < _BUDGETS["auto"]:
+            bounds |= cusum.two_point_bounds(walk, to_date, floor)
+    elif settings.method == "exact":
+        raise InputError(_TOO_LARGE)
     if rest := {name: score for name, score in scores.items() if name not in found}:
         found |= _simulate(steps, expected, ratio, rest, settings)
 

@@ -133,9 +133,15 @@ def mcnemar_table(
     points["power"] = [
         float(power_of(a, b, size)) for (a, b), size in zip(cells, jobs, strict=True)
     ]
+    facts = [fact, "By exact power"]
+    if not exact:
+        actual = np.array(list(map(test.checked_power, points.p10, points.p01, jobs)), dtype=float)
+        points["exact_power"] = actual
+        short = np.nanmax((power or points.power.to_numpy()) - actual, initial=0)
+        facts[1] = f"By formula; the exact power is up to {short:.3f} lower"
     settings = {"test": "mcnemar", "n": n, "power": power, "alpha": alpha, "method": method}
     return Curves(
-        (fact, f"By {'exact power' if exact else 'formula'}"),
+        tuple(facts),
         points,
         ("p01", "p10", "jobs" if n is None else "power"),
         "p10: share of jobs that call back only the first arm",

@@ -11,11 +11,15 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 from scipy.stats import binom
 
+from ebaudit.power import goal
 from sortedeffects.arrays import Array, Indices, Vector
 from sortedeffects.errors import InputError
 
 VERSIONS = ("chi-square", "corrected", "exact", "mid-p")
-MOST_EXACT_JOBS = 200_000
+_MOST_DISCORDANT = 1_000_000
+_MOST_SEARCHED = 200_000
+#: A formula is loose where it promises this much more power than the test has.
+LOOSE = 0.02
 
 
 def lower_tail(count: ArrayLike, discordant: ArrayLike, version: str) -> Array:
@@ -52,7 +56,11 @@ class McNemar:
 
     def exact_power(self, p10: float, p01: float, n: int) -> float:
         """The chance of rejecting, summed over all the tables that n jobs can give."""
-        _check_reach(n)
+        if not within_reach(p10, p01, n):
+            raise InputError(
+                f"Exact power is limited to {_MOST_DISCORDANT:,} discordant jobs. Use "
+                "method='formula', which is accurate at this size."
+            )
         counts, mass = _discordant_jobs(n, p10 + p01)
         return min(float(mass @ self._rejection(counts, p10, p01)), 1.0)
 
@@ -63,7 +71,11 @@ class McNemar:
         maximum and minimum give monotone bounds on the power, and each size between is tried.
         """
         most = math.ceil(self.formula_jobs(p10, p01, power))
-        _check_reach(most)
+        if most > _MOST_SEARCHED:
+            raise InputError(
+                f"This gap takes about {most:,} jobs, and the search for an exact size is limited "
+                f"to {_MOST_SEARCHED:,}. Use the formula, or a larger gap."
+            )
         while True:
             most = 2 * most + 10
             largest = _discordant_jobs(most, p10 + p01)[0][-1]
@@ -78,8 +90,19 @@ class McNemar:
         sizes = np.arange(first(np.maximum.accumulate(rejection)), first(least) + 1)
         enough = np.array([_mixture(rejection, n, p10 + p01) >= power for n in sizes])
         fewest = int(sizes[enough][0])
-        _check_reach(fewest)
         return fewest, int(sizes[~enough].max(initial=fewest - 1)) + 1
+
+    def checked_power(self, p10: float, p01: float, n: int) -> float | None:
+        """The exact power, if it is within reach."""
+        return self.exact_power(p10, p01, n) if within_reach(p10, p01, n) else None
+
+    def sound_jobs(self, p10: float, p01: float, power: float) -> tuple[int, str]:
+        """The formula's size, or the exact one where the formula is loose; and which it is."""
+        n = goal.rounded_up(float(self.formula_jobs(p10, p01, power)))
+        actual = self.checked_power(p10, p01, n)
+        if actual is None or actual >= power - LOOSE:
+            return n, "formula"
+        return self.exact_jobs(p10, p01, power)[0], "exact"
 
     def _rejection(self, discordant: Indices, p10: float, p01: float) -> Vector:
         """The chance of rejecting, given the number of discordant jobs."""
@@ -120,9 +143,5 @@ def _mixture(rejection: Vector, n: int, share: float) -> float:
     return float(mass @ rejection[np.minimum(counts, len(rejection) - 1)])
 
 
-def _check_reach(n: int) -> None:
-    if n > MOST_EXACT_JOBS:
-        raise InputError(
-            f"Exact power is limited to {MOST_EXACT_JOBS:,} jobs, and this takes about {n:,}. Use "
-            "method='formula'."
-        )
+def within_reach(p10: float, p01: float, n: float) -> bool:
+    return n * (p10 + p01) <= _MOST_DISCORDANT

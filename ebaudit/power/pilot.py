@@ -32,10 +32,11 @@ _TESTS = ("mcnemar", "bowker", "stuart_maxwell", "cochran_q")
 
 @dataclass(frozen=True, eq=False)
 class _Outlook:
-    """Equally likely truths, given the pilot."""
+    """What the truth may be, given the pilot."""
 
-    estimate: float  # the jobs needed if the pilot's shares are the truth
-    jobs: Vector  # needed under each truth; infinite where the pilot's gap is not there
+    estimate: int | None  # the jobs needed if the pilot's shares are the truth
+    #: A quantile of the jobs that the truth needs; None where the pilot's gap is not there.
+    quantile: Callable[[float], int | None]
     expected_power: Callable[[int], float]
     source: str
 
@@ -74,7 +75,7 @@ def from_pilot(
     Examples
     --------
     >>> from_pilot([[20, 18], [6, 56]]).jobs
-    {'estimate': 121, 'lower': 55, 'upper': 520, 'assured': 179}
+    {'estimate': 121, 'lower': 58, 'upper': 520, 'assured': 179}
     """
     counts = _read(table, test, Layout.given(job, group, callback, groups))
     test = _test_for(counts, test)
@@ -94,17 +95,23 @@ def from_pilot(
     else:
         outlook = _chi_square(float(statistic), int(df), size, alpha, power)
 
-    ends = np.quantile(outlook.jobs, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
-    assured = bisect_left(range(MOST_JOBS + 2), power, lo=1, key=outlook.expected_power)
-    needs = {"estimate": outlook.estimate, "lower": ends[0], "upper": ends[1], "assured": assured}
-    jobs = {name: None if n > MOST_JOBS else goal.rounded_up(n) for name, n in needs.items()}
+    jobs = {
+        "estimate": outlook.estimate,
+        "lower": outlook.quantile((1 - level) / 2),
+        "upper": outlook.quantile((1 + level) / 2),
+        "assured": None,
+    }
+    # As the target nears the chance that the gap is real, the size grows without limit.
+    if outlook.expected_power(MOST_JOBS) >= power + 0.02 * (1 - power):
+        jobs["assured"] = bisect_left(range(MOST_JOBS), power, lo=1, key=outlook.expected_power)
     expected = [math.nan if n is None else outlook.expected_power(n) for n in jobs.values()]
 
     facts = (setting(statistics.TITLES[test], alternative, alpha, power), f"Pilot: {size:,} jobs")
     notes = [
         f"The estimate takes the pilot's shares as true. Lower and upper bound the size that the "
         f"true shares need, at a level of {level:g}. The assured size reaches the power on average "
-        f"over the pilot's uncertainty, which comes from {outlook.source}. Power is by formula."
+        f"over the pilot's uncertainty, which comes from {outlook.source}. "
+        "Expected power is by formula."
     ]
     if None in jobs.values():
         notes.append(
@@ -158,12 +165,20 @@ def _two_arms(cells: Array, test: McNemar, power: float) -> _Outlook:
     discordant = betaincinv(more + fewer + 1, size - more - fewer + 0.5, _midpoints(100))
     real = favoured[favoured > 0.5]
     p10, p01 = np.outer(real, discordant).ravel(), np.outer(1 - real, discordant).ravel()
-    jobs = np.full(len(favoured) * len(discordant), np.inf)
-    jobs[: len(p10)] = test.formula_jobs(p10, p01, power)
+    truths, order = len(favoured) * len(discordant), np.argsort(test.formula_jobs(p10, p01, power))
+
+    def jobs(first: float, second: float) -> int | None:
+        endless = test.formula_jobs(first, second, power) > MOST_JOBS
+        return None if endless else test.sound_jobs(first, second, power)[0]
+
+    def quantile(chance: float) -> int | None:
+        place = int(chance * truths)
+        return jobs(p10[order[place]], p01[order[place]]) if place < len(order) else None
+
     return _Outlook(
-        float(test.formula_jobs(more / size, fewer / size, power)),
-        jobs,
-        lambda n: float(test.formula_power(p10, p01, n).sum() / len(jobs)),
+        jobs(more / size, fewer / size),
+        quantile,
+        lambda n: float(test.formula_power(p10, p01, n).sum() / truths),
         "the posterior under Jeffreys' prior",
     )
 
@@ -173,13 +188,18 @@ def _chi_square(statistic: float, df: int, size: int, alpha: float, power: float
 
     A posterior over the cells would add its own noise to each gap, and so promise too much.
     """
-    below = _midpoints(2000)
-    real = chndtrinc(statistic, df, below[below < chdtr(df, statistic)]) / size
-    needed, jobs = noncentral.needed(df, alpha, power), np.full(len(below), np.inf)
-    jobs[: len(real)] = needed / np.maximum(real, 1e-300)
+    chances, real = _midpoints(1000), chdtr(df, statistic)
+    per_job = chndtrinc(statistic, df, chances[chances < real]) / size
+    needed = noncentral.needed(df, alpha, power) * size
+
+    def jobs(noncentrality: float) -> int | None:
+        return (
+            goal.rounded_up(needed / noncentrality) if noncentrality > needed / MOST_JOBS else None
+        )
+
     return _Outlook(
-        needed * size / statistic,
-        jobs,
-        lambda n: float(noncentral.formula_power(n * real, df, alpha).sum() / len(jobs)),
+        jobs(statistic),
+        lambda chance: jobs(chndtrinc(statistic, df, chance)) if chance < real else None,
+        lambda n: float(noncentral.formula_power(n * per_job, df, alpha).sum() / len(chances)),
         "confidence limits on the chi-square's noncentrality",
     )

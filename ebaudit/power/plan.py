@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ebaudit.power import goal, noncentral
-from ebaudit.power.discordant import MOST_EXACT_JOBS, McNemar
+from ebaudit.power.discordant import McNemar, within_reach
 from ebaudit.power.statistics import TITLES
 from sortedeffects.report import Display, Figure, Result, Table, style
 
@@ -105,7 +105,7 @@ class Plan(Result):
         assert self.p10 is not None and self.p01 is not None
         test = McNemar(self.alpha, goal.check_sides(self.alternative), self.version)
         curve["formula"] = test.formula_power(self.p10, self.p01, jobs)
-        if jobs[-1] <= MOST_EXACT_JOBS:
+        if within_reach(self.p10, self.p01, jobs[-1]):
             curve["exact"] = [test.exact_power(self.p10, self.p01, n) for n in jobs]
         return curve
 

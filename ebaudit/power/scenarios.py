@@ -87,12 +87,13 @@ def from_margins(
     rates : sequence of float
         The callback rate of each arm. Two arms get McNemar's test, and more get Cochran's Q.
     power, alpha, alternative, method, version
-        As for `mcnemar`. With more than two arms there is only the formula.
+        As for `mcnemar`, but a size is exact wherever the formula is loose. With more than two arms
+        there is only the formula.
 
     Examples
     --------
-    >>> from_margins([0.33, 0.29], method="exact").jobs
-    {'most concordant': 197, 'independent': 2147, 'least concordant': 3088}
+    >>> from_margins([0.33, 0.29]).jobs
+    {'most concordant': 137, 'independent': 2098, 'least concordant': 3038}
     """
     if not pd.api.types.is_list_like(rates) or not 2 <= len(rates) <= MOST_ARMS:
         raise InputError(f"rates={rates!r} must list the callback rates of 2 to {MOST_ARMS} arms.")
@@ -104,23 +105,26 @@ def from_margins(
     if arms == 2:
         gap = given[0] - given[1]
         p10, p01 = np.clip([(means + gap) / 2, (means - gap) / 2], 0, 1).round(15)
-        options: dict[str, Any] = {"alternative": alternative, "method": method, "version": version}
-        plans = [
-            sizing.mcnemar(*cells, power=power, alpha=alpha, **options)
-            for cells in zip(p10, p01, strict=True)
+        cells = list(zip(p10, p01, strict=True))
+        found = [
+            (test.exact_jobs(*cell, power)[0], method)
+            if method == "exact"
+            else test.sound_jobs(*cell, power)
+            for cell in cells
         ]
-        sizes = [plan.n for plan in plans]
-        more = {"p10": p10, "p01": p01, "exact_power": [plan.actual_power for plan in plans]}
+        sizes, methods = zip(*found, strict=True)
+        actual = np.array(list(map(test.checked_power, p10, p01, sizes)), dtype=float)
+        more = {"method": methods, "p10": p10, "p01": p01, "exact_power": actual}
     elif method == "formula":
         needed = noncentral.needed(arms - 1, test.alpha, power)
         effects = statistics.cochran_from_totals(given, means)
-        sizes, more = [goal.rounded_up(needed / effect) for effect in effects], {}
+        sizes = tuple(goal.rounded_up(needed / effect) for effect in effects)
+        more = {"method": (method,) * len(sizes)}
     else:
         raise InputError("With more than two arms, use method='formula'.")
     facts = (
         setting(f"{statistics.TITLES[name]} ({test.version})", alternative, alpha, power),
         f"Callback rates: {_listed(given)}",
-        f"By {'exact power' if method == 'exact' else 'formula'}",
     )
     note = (
         "The rates do not say how often one job treats the arms alike. Jobs differ in how readily "

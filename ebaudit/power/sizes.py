@@ -51,13 +51,16 @@ class Sizes(Result):
             (-0.2, "jobs", style.BLUE),
             (0.2, "applications", style.ORANGE),
         ]:
-            sizes = rows[unit].fillna(0)
-            bars = ax.barh(rows.index + shift, sizes, 0.4, color=colour, label=unit.capitalize())
-            labels = [f"{size:,}" if size else "no limit" for size in sizes]
-            ax.bar_label(bars, labels, padding=3, fontsize="small")
-        ax.set_yticks(rows.index, rows.scenario)
-        ax.invert_yaxis()
+            sizes = rows[unit].dropna()
+            bars = ax.barh(sizes.index + shift, sizes, 0.4, color=colour, label=unit.capitalize())
+            ax.bar_label(bars, [f"{size:,}" for size in sizes], padding=3, fontsize="small")
+        ax.set_yticks(
+            rows.index, rows.scenario.where(rows.jobs.notna(), rows.scenario + ": no limit")
+        )
+        ax.set_ylim(len(rows) - 0.4, -0.6)
         ax.margins(x=0.15)
+        if rows.jobs.count() > 1 and rows.jobs.max() > 50 * rows.jobs.min():
+            ax.set_xscale("log")
         ax.set_title(self._question, fontsize="medium")
         ax.legend(fontsize="small", edgecolor="none")
         return ax

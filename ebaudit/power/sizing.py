@@ -14,16 +14,13 @@ from scipy.optimize import brentq
 
 from ebaudit import arguments
 from ebaudit.power import goal, noncentral, statistics
-from ebaudit.power.discordant import MOST_EXACT_JOBS, VERSIONS, McNemar
+from ebaudit.power.discordant import LOOSE, VERSIONS, McNemar
 from ebaudit.power.noncentral import Simulation
 from ebaudit.power.plan import Plan
 from ebaudit.power.tables import SLACK, Patterns, read_patterns, read_square, read_two_by_two
 from ebaudit.pvalues import check_simulation
 from sortedeffects.errors import InputError, warn
 from sortedeffects.progress import ProgressOption
-
-# A formula that promises this much more power than the test has earns a warning.
-_LOOSE = 0.02
 
 
 def mcnemar(
@@ -91,6 +88,10 @@ def mcnemar(
         elif target is not None:
             n = goal.rounded_up(float(test.formula_jobs(p10, p01, target)))
     assert n is not None
+    if method == "formula" and (
+        strict := replace(test, version="exact").checked_power(p10, p01, n)
+    ):
+        notes = (f"If the study reports the exact test's p-value, its power is {strict:.3f}.",)
     plan = Plan(
         test="mcnemar",
         solved_for=solved_for,
@@ -98,7 +99,7 @@ def mcnemar(
         arms=2,
         power=float(power_of(p10, p01, n)),
         target_power=target,
-        actual_power=test.exact_power(p10, p01, n) if n <= MOST_EXACT_JOBS else None,
+        actual_power=test.checked_power(p10, p01, n),
         alpha=test.alpha,
         method=method,
         _shares={"10": p10, "01": p01},
@@ -346,10 +347,11 @@ def _chi_square_plan(test: str, trial: Simulation, n: Any, power: Any, method: s
 
 def _with_caution(plan: Plan, better: str) -> Plan:
     promised = plan.target_power or plan.power
-    margin = _LOOSE + 2 * (plan.std_error or 0)
+    margin = LOOSE + 2 * (plan.std_error or 0)
     if plan.actual_power is not None and plan.actual_power < promised - margin:
         warn(
             f"The formula is loose here: it promises a power of {promised:.3g} with {plan.n:,} "
-            f"jobs, and the test has {plan.actual_power:.3f}. Use method={better!r}."
+            f"jobs, and the test has {plan.actual_power:.3f}. Use method={better!r} of "
+            f"{plan.test}."
         )
     return plan
