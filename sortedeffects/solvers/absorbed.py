@@ -8,7 +8,6 @@ from sortedeffects.arrays import Mask, Matrix, Vector
 from sortedeffects.solvers.base import Refits
 from sortedeffects.solvers.collinear import independent_columns, qr_solution, triangular_factor
 from sortedeffects.solvers.fixed_effects import FixedEffects
-from sortedeffects.solvers.gram import Gram
 from sortedeffects.solvers.instruments import cholesky
 
 
@@ -30,15 +29,11 @@ class Absorbed:
         self._norms = np.linalg.norm(factor[:, :-1], axis=0)
         self.coefficients = np.linalg.solve(factor[:-1, :-1], factor[:-1, -1])[None, :]
         residuals = outcome - within @ self.coefficients[0]
-        self._gram = Gram(np.column_stack([within @ self._to_design, residuals]))
+        self._values = np.ascontiguousarray(np.column_stack([within @ self._to_design, residuals]))
+        self._sizes = weights @ self._values**2
 
     def refit(self, weights: Matrix) -> Refits:
-        grams, converged = self._gram(weights), np.ones(len(weights), dtype=bool)
-        for draw, gram in enumerate(grams):
-            explained, converged[draw] = self._effects.explained(
-                self._gram.design, weights[draw], np.diag(gram)
-            )
-            gram -= explained
+        grams, converged = self._effects.within_products(self._values, weights, self._sizes)
         sound = cholesky(grams[:, :-1, :-1])[1]
         coefficients = np.repeat(self.coefficients, len(weights), axis=0)
         steps = np.linalg.solve(grams[sound, :-1, :-1], grams[sound, :-1, -1:])

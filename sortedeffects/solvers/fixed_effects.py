@@ -13,34 +13,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sortedeffects.arrays import Indices, Matrix, Vector
+from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
 from sortedeffects.errors import SolverError
 from sortedeffects.solvers.collinear import TOLERANCE
 
 #: Iteration stops when a column's gradient is this small beside the column.
 _TOLERANCE = 1e-12
 #: The error in a sum of squares is the square of that in the effects, so it can stop sooner.
-_SQUARES_TOLERANCE = 1e-8
-
-
-class _Crossing:
-    """A'WB for two matrices of dummies, each given as sets x rows of column numbers."""
-
-    def __init__(self, left: Indices, right: Indices) -> None:
-        self._shape = height, width = int(left.max()) + 1, int(right.max()) + 1
-        keys = left[:, None].astype(np.int64) * width + right
-        cells, cell = np.unique(keys.ravel(), return_inverse=True)
-        row = np.broadcast_to(np.arange(left.shape[1]), keys.shape).ravel()
-        self._totals = sparse.csr_array((np.ones(len(row)), (cell, row)))
-        starts = np.searchsorted(cells, np.arange(height + 1) * width)
-        self._pattern = sparse.csr_array((np.ones(len(cells)), cells % width, starts), self._shape)
-
-    def __call__(self, weights: Vector) -> sparse.csr_array:
-        pattern = self._pattern
-        parts = (self._totals @ weights, pattern.indices.copy(), pattern.indptr.copy())
-        crossed = sparse.csr_array(parts, self._shape)
-        crossed.eliminate_zeros()
-        return crossed
+_SQUARES_TOLERANCE = 1e-6
 
 
 class FixedEffects:
@@ -51,37 +31,37 @@ class FixedEffects:
         self.levels = [int(set_.max()) + 1 for set_ in codes]
         self._largest = int(np.argmax(self.levels))
         self._rest = [i for i in range(len(codes)) if i != self._largest]
-        self._starts = np.cumsum([0, *(self.levels[i] for i in self._rest)])
-        self._first = codes[self._largest][None]
-        if self._rest:
-            self._others = np.stack([codes[i] for i in self._rest]) + self._starts[:-1, None]
-            self._between = _Crossing(self._first, self._others)
-            self._among = _Crossing(self._others, self._others)
+        self._offsets = np.cumsum([0, *(self.levels[i] for i in self._rest)])
+        self._groups = codes[self._largest]
+        self._order = np.argsort(self._groups, kind="stable")
+        self._starts = np.append(0, np.cumsum(np.bincount(self._groups)))
+        self._others = np.empty((len(self._groups), len(self._rest)), dtype=np.intp)
+        for place, other in enumerate(self._rest):
+            self._others[:, place] = codes[other] + self._offsets[place]
 
     def estimate(self, values: Matrix, weights: Vector) -> list[Matrix]:
         """For each set, levels x columns: a weighted least-squares fit of each column.
 
         With several sets, only sums of effects within a connected group of levels are determined.
         """
-        mass, means = self._means(values, weights)
         if not self._rest:
-            return [means]
-        sizes = weights @ values**2
-        _, others, converged = self._solve(values, weights, mass, means, _TOLERANCE**2 * sizes)
+            return [self._means(values, weights)]
+        enough = (_TOLERANCE * _norms(values, weights)) ** 2
+        _, others, converged = self._solve(values, weights, enough, np.empty(values.shape))
         if not converged:
             raise SolverError(
                 "The fixed effects did not converge: their levels are too weakly connected. "
                 "Absorb fewer sets, or keep the largest connected group of levels."
             )
-        effects = np.split(others, self._starts[1:-1])
-        first = means - _reciprocal(mass)[:, None] * (self._between(weights) @ others)
-        effects.insert(self._largest, first)
+        effects = np.split(others, self._offsets[1:-1])
+        rest = values - sum(others[levels] for levels in self._others.T)
+        effects.insert(self._largest, self._means(rest, weights))
         return effects
 
     def residuals(self, values: Matrix, weights: Vector) -> Matrix:
         """What the fixed effects leave of each column."""
         # Removing the means first makes the tolerance relative to what varies within groups.
-        within = values - self._means(values, weights)[1][self._first[0]]
+        within = values - self._means(values, weights)[self._groups]
         if self._rest:
             for effects, codes in zip(self.estimate(within, weights), self.codes, strict=True):
                 within -= effects[codes]
@@ -100,19 +80,16 @@ class FixedEffects:
         within[:, _norms(within, weights) <= TOLERANCE * norms] = 0
         return within
 
-    def explained(self, values: Matrix, weights: Vector, sizes: Vector) -> tuple[Matrix, bool]:
-        """The part of V'WV that the fixed effects explain, and whether its solver converged.
+    def within_products(self, values: Matrix, weights: Matrix, sizes: Vector) -> tuple[Array, Mask]:
+        """For each row of ``weights``, R'WR for the ``residuals`` R, and whether it converged.
 
-        ``sizes`` is the diagonal of V'WV.
+        It is accurate beside ``sizes``, the columns' typical sums of squares.
         """
-        mass, means = self._means(values, weights)
-        squares = (means.T * mass) @ means
-        if not self._rest:
-            return squares, True
-        more, _, converged = self._solve(
-            values, weights, mass, means, _SQUARES_TOLERANCE**2 * sizes
+        enough, room = _SQUARES_TOLERANCE**2 * sizes, np.empty(values.shape)
+        products, _, converged = zip(
+            *(self._solve(values, row, enough, room) for row in weights), strict=True
         )
-        return squares + more, converged
+        return np.array(products), np.array(converged)
 
     def connected_groups(self, one: int, other: int) -> tuple[int, Indices]:
         """How many groups the rows link the levels of two sets into, and each level's group."""
@@ -133,35 +110,28 @@ class FixedEffects:
         )
         return sum(self.levels) - sum(redundant)
 
-    def _means(self, values: Matrix, weights: Vector) -> tuple[Vector, Matrix]:
-        mass = np.bincount(self._first[0], weights)
-        return mass, _sums(self._first, weights, values, len(mass)) * _reciprocal(mass)[:, None]
+    def _means(self, values: Matrix, weights: Vector) -> Matrix:
+        mass = np.bincount(self._groups, weights).astype(float)
+        members = sparse.csc_array((weights, self._groups, np.arange(len(weights) + 1)))
+        return (members @ values) * _reciprocal(mass)[:, None]
 
     def _solve(
-        self, values: Matrix, weights: Vector, mass: Vector, means: Matrix, enough: Vector
+        self, values: Matrix, weights: Vector, enough: Vector, room: Matrix
     ) -> tuple[Matrix, Matrix, bool]:
-        """The smaller sets: the squares that they explain, their effects, and convergence."""
-        between, among = self._between(weights), self._among(weights)
-        target = _sums(self._others, weights, values, among.shape[0]) - between.T @ means
-        between.data *= np.repeat(np.sqrt(_reciprocal(mass)), np.diff(between.indptr))
-        totals = among.diagonal()
-        diagonal = totals - np.bincount(between.indices, between.data**2, len(totals))
-        # A level that the largest set already spans has nothing left to estimate.
-        diagonal[diagonal < 1e-12 * totals] = 0
-        back = between.T
+        """The residuals' products, the effects of the smaller sets, and whether they converged."""
+        from sortedeffects.solvers._fixed_effects_kernel import demean, schur_product
+
+        # One layout, so that the loops are compiled once.
+        values, weights = (np.require(array, float, "CW") for array in (values, weights))
+        scaled, target, diagonal, links = demean(
+            values, weights, self._order, self._starts, self._others, self._offsets[-1], room
+        )
         effects, left_over, converged = _conjugate_gradients(
-            lambda x: among @ x - back @ (between @ x), _reciprocal(diagonal), target, enough
+            lambda x: schur_product(links, x), _reciprocal(diagonal), target, enough
         )
         # This form, 2 b'x - x'Ax, is wrong only by the square of the error in x.
-        squares = effects.T @ (target + left_over)
-        return (squares + squares.T) / 2, effects, converged
-
-
-def _sums(codes: Indices, weights: Vector, values: Matrix, levels: int) -> Matrix:
-    """The weighted sum of the rows of ``values`` at each level of each set."""
-    sets, rows = codes.shape
-    parts = (np.repeat(weights, sets), codes.T.ravel(), np.arange(0, sets * rows + 1, sets))
-    return sparse.csc_array(parts, (levels, rows)) @ values
+        explained = effects.T @ (target + left_over)
+        return scaled.T @ scaled - (explained + explained.T) / 2, effects, converged
 
 
 def _norms(values: Matrix, weights: Vector) -> Vector:
