@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sortedeffects.arrays import Array, Indices, Matrix, Vector
+from sortedeffects.arrays import Array, Indices, Vector
 
 #: A running sum that misses a whole number by this share of the total has reached it.
 _ROUNDING = 1e-11
@@ -19,11 +19,13 @@ _SORT_ALL = 1 << 13
 class Weighting:
     """Frequency weights, ``scale`` times ``weights``. The scale enters only the interpolation."""
 
-    weights: Vector
-    scale: float = 1.0
+    #: samples x units, or one row for all samples.
+    weights: Array
+    #: One number, or one for each sample.
+    scale: Vector | float = 1.0
 
 
-def weighted_quantile(values: Array, weights: Vector, probabilities: Vector) -> Vector:
+def weighted_quantile(values: Vector, weights: Vector, probabilities: Vector) -> Vector:
     """With whole weights, the type 7 quantiles of the values repeated that often.
 
     Examples
@@ -31,53 +33,54 @@ def weighted_quantile(values: Array, weights: Vector, probabilities: Vector) -> 
     >>> weighted_quantile(np.array([1.0, 2.0, 4.0]), np.array([2.0, 0.0, 2.0]), np.array([0.5]))
     array([2.5])
     """
-    return weighted_quantiles(values, [Weighting(weights)], probabilities)[0]
+    return weighted_quantiles(values[None, None], [Weighting(weights)], probabilities)[0, 0]
 
 
 def weighted_quantiles(
     values: Array, weightings: Sequence[Weighting], probabilities: Vector
-) -> Matrix:
-    """weightings x probabilities, from one sort. NaN under a weighting that is 0 throughout.
+) -> Array:
+    """samples x weightings x probabilities, from one sort of each sample.
 
-    ``values`` may stack several rows, each of which takes the same weights.
+    ``values`` is samples x vectors x units. A sample pools its vectors, each of which takes the
+    units' weights. Those must not all be 0.
     """
     low, high, fraction = brackets(values, weightings, probabilities)
     return low + fraction * (high - low)
 
 
-def brackets(values: Array, weightings: Sequence[Weighting], probabilities: Vector) -> Array:
-    """3 x weightings x probabilities: the values either side of each quantile, and its place."""
-    flat = values.ravel()
-    repeats = len(flat) // values.shape[-1]
+def brackets(
+    values: Array, weightings: Sequence[Weighting], probabilities: Vector
+) -> tuple[Array, Array, Array]:
+    """The values either side of each of ``weighted_quantiles``, and its place between them."""
+    n_samples, n_vectors, n_units = values.shape
+    pooled = values.reshape(n_samples, -1)
+    fraction = np.empty((n_samples, len(weightings), len(probabilities)))
+    at = np.empty((n_samples, len(weightings), 2, len(probabilities)))
+    for j, weighting in enumerate(weightings):
+        total = n_vectors * np.reshape(weighting.weights.sum(axis=-1), (-1, 1))
+        scale = np.reshape(weighting.scale, (-1, 1))
+        position = 1 + (scale * total - 1) * probabilities
+        whole = np.floor(position)
+        fraction[:, j] = position - whole
+        for side in range(2):
+            rank = np.maximum(whole, 1) + side
+            at[:, j, side] = np.minimum(rank / scale, total) - _ROUNDING * total
+
     # Weightings that differ only in scale share their running sums.
-    stacked = {id(w.weights): w.weights for w in weightings}
-    totals = {key: repeats * weights.sum() for key, weights in stacked.items()}
-    if repeats > 1:
-        stacked = {key: np.tile(weights, repeats) for key, weights in stacked.items()}
-    lookups = [_lookups(totals[id(w.weights)], w.scale, probabilities) for w in weightings]
-
-    if len(flat) > _SORT_ALL:
-        order, sums = _sort_near(flat, stacked, np.concatenate([at for at, _ in lookups]))
-    else:
-        order = flat.argsort()
-        sums = {key: weights.take(order).cumsum() for key, weights in stacked.items()}
-
-    found = np.full((3, len(weightings), len(probabilities)), np.nan)
-    for i, (weighting, (at, fraction)) in enumerate(zip(weightings, lookups, strict=True)):
-        if len(at):
-            places = order.take(sums[id(weighting.weights)].searchsorted(at), mode="clip")
-            found[:2, i], found[2, i] = flat.take(places).reshape(2, -1), fraction
-    return found
-
-
-def _lookups(total: float, scale: float, probabilities: Vector) -> tuple[Vector, Vector]:
-    """The running sums at which to read the lower, then the upper values, and the mix of them."""
-    if not total > 0:
-        return np.zeros(0), np.zeros(0)
-    whole, fraction = np.divmod(1 + (scale * total - 1) * probabilities, 1)
-    low = np.maximum(whole, 1)
-    at = np.minimum(np.concatenate([low, low + 1]) / scale, total)
-    return at - _ROUNDING * total, fraction
+    distinct = {id(w.weights): np.broadcast_to(w.weights, (n_samples, n_units)) for w in weightings}
+    if n_vectors > 1:
+        distinct = {key: np.tile(weights, n_vectors) for key, weights in distinct.items()}
+    found = np.empty_like(at)
+    for i, own in enumerate(pooled):
+        if len(own) > _SORT_ALL:
+            order, sums = _sort_near(own, {k: w[i] for k, w in distinct.items()}, at[i].ravel())
+        else:
+            order = own.argsort()
+            sums = {key: weights[i].take(order).cumsum() for key, weights in distinct.items()}
+        for j, weighting in enumerate(weightings):
+            places = sums[id(weighting.weights)].searchsorted(at[i, j])
+            found[i, j] = own.take(order.take(places, mode="clip"))
+    return found[:, :, 0], found[:, :, 1], fraction
 
 
 def _sort_near(

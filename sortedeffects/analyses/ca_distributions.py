@@ -12,9 +12,9 @@ import pandas as pd
 
 from sortedeffects import conventions
 from sortedeffects.analyses.base import Analysis, Origin
-from sortedeffects.analyses.groups import GROUPS, Characteristics, members, membership, tally
+from sortedeffects.analyses.groups import GROUPS, Characteristics, Group, membership
 from sortedeffects.analyses.record import Record
-from sortedeffects.analyses.replay import Draw, Population, replay
+from sortedeffects.analyses.replay import Draws, Population, replay
 from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
 from sortedeffects.effects import Effects
 from sortedeffects.errors import InputError, did_you_mean, listing
@@ -45,16 +45,17 @@ class _Distributions:
     share: float
     resolution: float
 
-    def __call__(self, draw: Draw) -> Array:
-        """conventions x groups x cells."""
-        all_conventions, n_cells = self.population.conventions, self.spans[-1].stop
-        values = np.empty((len(all_conventions), 2, n_cells))
-        for c, thresholds in enumerate(self.population.thresholds(draw, self.share)):
-            for g, inside in enumerate(membership(draw.effects, thresholds, self.resolution)):
-                units, weights = members(inside)
-                if draw.share is None or all_conventions[c].weighted_distributions:
-                    weights = weights * draw.weights.take(units)
-                values[c, g] = tally(self.cells, units, weights, n_cells) / weights.sum()
+    def __call__(self, draws: Draws) -> Array:
+        """draws x conventions x groups x cells."""
+        thresholds, n_cells = self.population.thresholds(draws, self.share), self.spans[-1].stop
+        values = np.empty((*thresholds.shape, n_cells))
+        for c, rules in enumerate(self.population.conventions):
+            weighted = draws.shares is None or rules.weighted_distributions
+            for g, inside in enumerate(
+                membership(draws.effects, thresholds[:, c], self.resolution)
+            ):
+                group = Group.of(inside, draws.weights if weighted else None)
+                values[:, c, g] = group.tally(self.cells, n_cells)
         for span in self.spans:
             np.cumsum(values[..., span], axis=-1, out=values[..., span])
         return values
@@ -113,7 +114,7 @@ def _grid(
         return np.unique(values)
     if not rules.rounded_grid:
         return np.unique(weighted_quantile(values, weights, quantiles))
-    *ends, fraction = brackets(values, [Weighting(weights)], quantiles)[:, 0]
+    *ends, fraction = map(np.ravel, brackets(values[None, None], [Weighting(weights)], quantiles))
     if len(np.unique(values[weights > 0])) < np.count_nonzero(weights):
         ends = [np.array([float(f"{value:.15g}") for value in end]) for end in ends]
     low, high = ends

@@ -11,9 +11,9 @@ import pandas as pd
 
 from sortedeffects import conventions
 from sortedeffects.analyses.base import Analysis, Origin
-from sortedeffects.analyses.groups import GROUPS, Characteristics, members, membership
-from sortedeffects.analyses.replay import Draw, Population, replay
-from sortedeffects.arrays import Matrix, Vector
+from sortedeffects.analyses.groups import GROUPS, Characteristics, Group, membership
+from sortedeffects.analyses.replay import Draws, Population, replay
+from sortedeffects.arrays import Array, Vector
 from sortedeffects.effects import Effects
 from sortedeffects.errors import listing
 from sortedeffects.inference import Spread, normal_critical, spread
@@ -37,17 +37,16 @@ class _Means:
     difference: bool
     resolution: float
 
-    def __call__(self, draw: Draw) -> Matrix:
-        """conventions x (the most affected's means, then the least's; or their differences)."""
+    def __call__(self, draws: Draws) -> Array:
+        """draws x conventions x (the most affected's means, then the least's; or the differences)."""
         rows = []
-        for thresholds in self.population.thresholds(draw, self.share):
-            groups = map(members, membership(draw.effects, thresholds, self.resolution))
+        for thresholds in self.population.thresholds(draws, self.share).swapaxes(0, 1):
             most, least = (
-                self.traits.means(units, counts * draw.weights.take(units))
-                for units, counts in groups
+                self.traits.means(Group.of(inside, draws.weights))
+                for inside in membership(draws.effects, thresholds, self.resolution)
             )
-            rows.append(most - least if self.difference else np.concatenate([most, least]))
-        return np.array(rows)
+            rows.append(most - least if self.difference else np.hstack([most, least]))
+        return np.stack(rows, axis=1)
 
 
 def compare_moments(effects: Effects, question: Question, runner: Runner) -> GroupMoments:
@@ -61,7 +60,8 @@ def compare_moments(effects: Effects, question: Question, runner: Runner) -> Gro
     sizes = np.ones(n_labels)
     sizes[: traits.numbers.shape[1]] = np.abs(traits.numbers).max(axis=0)
     noise = _MEAN_ERROR * np.tile(sizes, n_groups)
-    replayed.estimate[np.abs(replayed.estimate) <= noise] = 0
+    whole = replayed.estimate.round() + 0.0
+    np.copyto(replayed.estimate, whole, where=np.abs(replayed.estimate - whole) <= noise)
     scatter, *corrected = (
         spread(
             estimate, replayed.draws[:, c], rules, bias_correct=question.bias_correct, noise=noise

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from sortedeffects import arguments
-from sortedeffects.arrays import Indices, Mask, Matrix, Vector
+from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
 from sortedeffects.effects import tie_width
 from sortedeffects.errors import InputError, listing
 from sortedeffects.formula import as_factor
@@ -29,20 +30,52 @@ def check_share(u: Any) -> float:
     return share
 
 
-def membership(effects: Matrix, thresholds: Vector, resolution: float) -> tuple[Mask, Mask]:
-    """Which effects are among the most, and among the least affected. Ties with a threshold are."""
-    (most, least), (above, below) = thresholds, tie_width(thresholds, resolution)
-    return effects >= most - above, effects <= least + below
+def membership(effects: Array, thresholds: Array, resolution: float) -> tuple[Mask, Mask]:
+    """Which effects are among the most, and among the least affected. Ties with a threshold are.
+
+    ``effects`` ends in vectors x units, and ``thresholds`` in the two groups.
+    """
+    most, least = np.moveaxis(thresholds, -1, 0)[..., None, None]
+    return (
+        effects >= most - tie_width(most, resolution),
+        effects <= least + tie_width(least, resolution),
+    )
 
 
-def members(inside: Mask) -> tuple[Indices, Vector]:
-    """The units in a group, each with the number of taus at which it is there."""
-    if len(inside) == 1:
-        units = np.flatnonzero(inside[0])
-        return units, np.ones(len(units))
-    counts = inside.sum(axis=0)
-    units = np.flatnonzero(counts)
-    return units, counts[units].astype(float)
+@dataclass(frozen=True)
+class Group:
+    """One group in each of a few draws, as a list of its members."""
+
+    n_draws: int
+    draws: Indices
+    units: Indices
+    #: They sum to 1 within a draw.
+    shares: Vector
+
+    @classmethod
+    def of(cls, inside: Mask, weights: Matrix | None) -> Group:
+        """A unit counts once for each vector of ``inside`` (draws x vectors x units) that has it."""
+        n_draws, n_vectors, n_units = inside.shape
+        counts = inside if n_vectors == 1 else inside.sum(axis=1)
+        cells = np.flatnonzero(counts)
+        masses = counts.take(cells) * (1.0 if weights is None else weights.take(cells))
+        draws = cells // n_units
+        shares = masses / np.bincount(draws, masses, n_draws).take(draws)
+        return cls(n_draws, draws, cells - draws * n_units, shares)
+
+    def means(self, numbers: Matrix) -> Matrix:
+        """draws x columns."""
+        ends = self.draws.searchsorted(np.arange(self.n_draws + 1))
+        spans = itertools.starmap(slice, itertools.pairwise(ends))
+        return np.array([self.shares[s] @ numbers.take(self.units[s], axis=0) for s in spans])
+
+    def tally(self, codes: Indices, n_codes: int) -> Matrix:
+        """draws x codes: the share of the group under each code, in any column of ``codes``."""
+        cells = codes.take(self.units, axis=0) + (n_codes * self.draws)[:, None]
+        totals = np.bincount(
+            cells.ravel(), self.shares.repeat(codes.shape[1]), self.n_draws * n_codes
+        )
+        return totals.reshape(self.n_draws, n_codes)
 
 
 def chosen_columns(t: Any, data: pd.DataFrame) -> tuple[str, ...]:
@@ -100,16 +133,14 @@ class Characteristics:
             )
         return cls(tuple(labels), numbers, codes, factors)
 
-    def means(self, units: Indices, weights: Vector) -> Vector:
+    def means(self, group: Group) -> Matrix:
+        """draws x labels."""
         n_levels = len(self.labels) - self.numbers.shape[1]
-        sums = weights @ self.numbers.take(units, axis=0)
-        if n_levels:
-            sums = np.append(sums, tally(self.codes, units, weights, n_levels))
-        return sums / weights.sum()
+        return np.hstack([group.means(self.numbers), group.tally(self.codes, n_levels)])
 
     def mean_and_sd(self, weights: Vector) -> tuple[Vector, Vector]:
         """Over all units."""
-        means = self.means(np.arange(len(weights)), weights)
+        means = self.means(Group.of(np.ones((1, 1, len(weights)), dtype=bool), weights[None]))[0]
         variances = np.maximum(means * (1 - means), 0)
         for j, values in enumerate(self.numbers.T):
             varies = np.ptp(values) > 0
@@ -121,11 +152,6 @@ class Characteristics:
         if place < n_numbers:
             return self.numbers[:, place]
         return (self.codes == place - n_numbers).any(axis=1).astype(float)
-
-
-def tally(codes: Indices, units: Indices, weights: Vector, n_codes: int) -> Vector:
-    """The units' total weight under each code, in any column of ``codes``."""
-    return np.bincount(codes.take(units, axis=0).ravel(), weights.repeat(codes.shape[1]), n_codes)
 
 
 def _require_complete(name: str, rows: pd.Index) -> None:

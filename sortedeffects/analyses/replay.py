@@ -19,21 +19,22 @@ from sortedeffects.resampling.runner import Runner, one_blas_thread
 from sortedeffects.resampling.scheme import Scheme
 from sortedeffects.resampling.stream import State
 
-_BATCH_CELLS = 1 << 23
+#: Effects are made for as many draws at once as keep them within this many cells.
+_BATCH_CELLS, _FEWEST_VECTORS = 1 << 20, 8
 #: A subgroup's weights that average less than this would coarsen its quantiles.
 _SMALL_WEIGHTS = 0.5
 
 
 @dataclass(frozen=True)
-class Draw:
-    """The units' effects and weights in one draw, or in the sample itself."""
+class Draws:
+    """The units' effects and weights in a few draws, or in the sample itself as the only one."""
 
-    #: vectors x units.
-    effects: Matrix
-    #: With mean 1 over all rows, in the subgroup or not.
-    weights: Vector
-    #: The factor that gives the weights whose multipliers sum to 1. None in the sample itself.
-    share: float | None
+    #: draws x vectors x units.
+    effects: Array
+    #: draws x units, with mean 1 over all rows, in the subgroup or not.
+    weights: Matrix
+    #: The factors that give the weights whose multipliers sum to 1. None in the sample itself.
+    shares: Vector | None
 
 
 @dataclass(frozen=True)
@@ -55,32 +56,32 @@ class Population:
     def _scale(self, conventions: Conventions) -> float:
         return self.rescaling if conventions.rescaled_subgroup else 1.0
 
-    def sorted_effects(self, draw: Draw, percentiles: Vector) -> Matrix:
-        """conventions x percentiles."""
+    def sorted_effects(self, draws: Draws, percentiles: Vector) -> Array:
+        """draws x conventions x percentiles."""
         weightings = [
             Weighting(
-                draw.weights if c.resampled_population or self.is_subgroup else self.sampling,
+                draws.weights if c.resampled_population or self.is_subgroup else self.sampling,
                 self._scale(c),
             )
             for c in self.conventions
         ]
-        return weighted_quantiles(draw.effects, weightings, percentiles)
+        return weighted_quantiles(draws.effects, weightings, percentiles)
 
-    def thresholds(self, draw: Draw, u: float) -> Matrix:
-        """conventions x 2: the effects that bound the most, and the least affected."""
+    def thresholds(self, draws: Draws, u: float) -> Array:
+        """draws x conventions x 2: the effects that bound the most, and the least affected."""
         weightings = [
             Weighting(
-                draw.weights,
+                draws.weights,
                 self._scale(c)
-                if c.multiplier_total is None or draw.share is None
-                else c.multiplier_total * draw.share,
+                if c.multiplier_total is None or draws.shares is None
+                else c.multiplier_total * draws.shares,
             )
             for c in self.conventions
         ]
-        return weighted_quantiles(draw.effects, weightings, np.array([1 - u, u]))
+        return weighted_quantiles(draws.effects, weightings, np.array([1 - u, u]))
 
 
-Statistic = Callable[[Draw], Array]
+Statistic = Callable[[Draws], Array]
 
 
 @dataclass(frozen=True)
@@ -101,8 +102,8 @@ def replay(effects: Effects, statistic: Statistic, runner: Runner, stage: str) -
     scheme, starts = effects.bootstrap.scheme, effects.bootstrap.starts
     coefficients = effects.bootstrap.refits.coefficients
     with one_blas_thread():
-        sample = Draw(effects.estimates(), scheme.sampling[effects.units], None)
-        estimate = statistic(sample)
+        sample = Draws(effects.estimates()[None], scheme.sampling[effects.units][None], None)
+        estimate = statistic(sample)[0]
     require_memory(
         5 * scheme.n_draws * estimate.nbytes,
         f"Keeping {estimate.size:,} statistics of {scheme.n_draws:,} draws",
@@ -125,7 +126,8 @@ def replay(effects: Effects, statistic: Statistic, runner: Runner, stage: str) -
             ((n, start, coefficients[scheme.draws_of(n)]) for n, start in enumerate(starts)),
             receive,
             n_tasks=scheme.n_blocks,
-            task_bytes=24 * scheme.block_size * len(scheme.sampling) + 8 * sample.effects.nbytes,
+            task_bytes=24 * scheme.block_size * len(scheme.sampling)
+            + 8 * max(sample.effects.nbytes, 8 * _BATCH_CELLS),
         )
     usable = np.isfinite(draws).reshape(len(draws), -1).all(axis=1)
     _report_failures(usable)
@@ -145,16 +147,17 @@ def _replay_block(job: _Job, task: tuple[int, State, Array]) -> tuple[int, Array
     block, start, coefficients = task
     n_draws, n_vectors, n_columns = coefficients.shape
     weights = job.scheme.weights(block, start)
+    rows = weights.rows if job.units is None else weights.rows.take(job.units, axis=1)
     values = np.full((n_draws, *job.shape), np.nan)
-    together = max(_BATCH_CELLS // (n_vectors * job.contrast.n_units), 1)
-    for first in range(0, n_draws, together):
-        batch = coefficients[first : first + together]
-        with np.errstate(invalid="ignore", over="ignore"):
-            effects = job.contrast.effects(batch.reshape(-1, n_columns))
-        for i, drawn in enumerate(effects.reshape(len(batch), n_vectors, -1), start=first):
-            own = weights.rows[i] if job.units is None else weights.rows[i].take(job.units)
-            if own.any() and np.isfinite(drawn).all():
-                values[i] = job.statistic(Draw(drawn, own, weights.shares[i]))
+    usable = np.flatnonzero(rows.any(axis=1) & np.isfinite(coefficients).all(axis=(1, 2)))
+    # Each batch reads the whole design, so even a large one serves several vectors.
+    together = max(_BATCH_CELLS // job.contrast.n_units, _FEWEST_VECTORS) // n_vectors or 1
+    for first in range(0, len(usable), together):
+        batch = usable[first : first + together]
+        effects = job.contrast.effects(coefficients[batch].reshape(-1, n_columns))
+        own = rows if len(batch) == n_draws else rows[batch]
+        shaped = effects.reshape(len(batch), n_vectors, -1)
+        values[batch] = job.statistic(Draws(shaped, own, weights.shares[batch]))
     return block, values
 
 

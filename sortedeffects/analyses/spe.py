@@ -12,8 +12,8 @@ import pandas as pd
 from sortedeffects import arguments, conventions
 from sortedeffects.analyses.base import Analysis, Origin
 from sortedeffects.analyses.record import Record
-from sortedeffects.analyses.replay import Draw, Population, replay
-from sortedeffects.arrays import Matrix, Vector
+from sortedeffects.analyses.replay import Draws, Population, replay
+from sortedeffects.arrays import Array, Vector
 from sortedeffects.effects import Effects, estimate_effects, tie_width
 from sortedeffects.formula import format_number
 from sortedeffects.inference import normal_critical, rearranged, spread
@@ -111,16 +111,18 @@ class _SortedAndAverage:
     population: Population
     percentiles: Vector
 
-    def __call__(self, draw: Draw) -> Matrix:
-        """conventions x (the percentiles, then the average)."""
-        each = draw.effects[0] if len(draw.effects) == 1 else draw.effects.mean(axis=0)
-        values = np.empty((len(self.population.conventions), len(self.percentiles) + 1))
-        values[:, :-1] = self.population.sorted_effects(draw, self.percentiles)
-        values[:, -1] = [
-            each @ draw.weights / draw.weights.sum() if c.weighted_average else each.mean()
+    def __call__(self, draws: Draws) -> Array:
+        """draws x conventions x (the percentiles, then the average)."""
+        each = draws.effects[:, 0] if draws.effects.shape[1] == 1 else draws.effects.mean(axis=1)
+        averages = [
+            np.vecdot(each, draws.weights) / draws.weights.sum(axis=1)
+            if c.weighted_average
+            else each.mean(axis=1)
             for c in self.population.conventions
         ]
-        return values
+        return np.dstack(
+            [self.population.sorted_effects(draws, self.percentiles), np.transpose(averages)]
+        )
 
 
 def sorted_effects(effects: Effects, question: Question, runner: Runner) -> SortedEffects:

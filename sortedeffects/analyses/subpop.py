@@ -11,7 +11,7 @@ import numpy as np
 from sortedeffects import arguments, conventions
 from sortedeffects.analyses.base import Origin
 from sortedeffects.analyses.groups import check_share, membership
-from sortedeffects.analyses.replay import Draw, Population, replay
+from sortedeffects.analyses.replay import Draws, Population, replay
 from sortedeffects.analyses.subpop_result import ConfidenceSets
 from sortedeffects.arrays import Array, Mask, Matrix, Vector
 from sortedeffects.contrast import Contrast
@@ -91,8 +91,8 @@ class _Thresholds:
     population: Population
     share: float
 
-    def __call__(self, draw: Draw) -> Matrix:
-        return self.population.thresholds(draw, self.share)
+    def __call__(self, draws: Draws) -> Array:
+        return self.population.thresholds(draws, self.share)
 
 
 def confidence_sets(effects: Effects, question: Question, runner: Runner) -> ConfidenceSets:

@@ -1,12 +1,37 @@
 """The compiled loop behind the Gram matrices of large designs."""
 
+from typing import Any
+
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from sortedeffects.arrays import Matrix
 
-#: Draws that share one pass over the rows; a constant, so that the compiler vectorises over them.
+#: Draws that share one pass over the rows, as the lanes of one vector instruction.
 LANES = 8
+
+
+@intrinsic
+def _add_scaled(_: Any, target: Any, cell: Any, lanes: Any, factor: Any) -> Any:
+    """``target[cell] += factor * lanes``. As a loop, it is too short for numba to vectorise."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, row, weights, scalar = arguments
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        data = context.make_array(signature.args[0])(context, builder, array).data
+        address = builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+        left = right = ir.Constant(vector, ir.Undefined)
+        for lane in range(LANES):
+            place = ir.Constant(ir.IntType(32), lane)
+            left = builder.insert_element(left, builder.extract_value(weights, lane), place)
+            right = builder.insert_element(right, scalar, place)
+        product = builder.fmul(left, right, flags=["contract"])
+        total = builder.fadd(builder.load(address, align=8), product, flags=["contract"])
+        builder.store(total, address, align=8)
+
+    return numba.void(target, cell, lanes, factor), generate
 
 
 @numba.njit(cache=True, nogil=True)
@@ -18,21 +43,19 @@ def add_grams(design: Matrix, weights: Matrix, packed: Matrix) -> None:
     n_rows, n_columns = design.shape
     columns = np.empty(n_columns, dtype=np.uint64)
     values = np.empty(n_columns)
-    lane = np.zeros(LANES)
+    w = np.empty(LANES)
+    for draw in range(LANES):
+        w[draw] = 0.0
     for i in range(n_rows):
-        count = 0
+        count = np.uint64(0)
         for j in range(n_columns):
             columns[count], values[count] = j, design[i, j]
-            count += design[i, j] != 0.0
+            count += np.uint64(design[i, j] != 0.0)
         for draw in range(len(weights)):
-            lane[draw] = weights[draw, i]
-        # Scalars, unlike array cells, cannot alias the output, so they stay in one register.
-        w = (lane[0], lane[1], lane[2], lane[3], lane[4], lane[5], lane[6], lane[7])
+            w[draw] = weights[draw, i]
         for a in range(count):
             first = columns[a] * (columns[a] + np.uint64(1)) >> np.uint64(1)
-            value = values[a]
-            for b in range(a + 1):
-                product = value * values[b]
-                cell = first + columns[b]
-                for draw in range(LANES):
-                    packed[cell, draw] += product * w[draw]
+            x = values[a]
+            lanes = (x * w[0], x * w[1], x * w[2], x * w[3], x * w[4], x * w[5], x * w[6], x * w[7])
+            for b in range(a + np.uint64(1)):
+                _add_scaled(packed, first + columns[b], lanes, values[b])

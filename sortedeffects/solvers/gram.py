@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from sortedeffects.arrays import Array, Matrix
@@ -31,7 +33,7 @@ class Gram:
         from sortedeffects.solvers._gram_kernel import LANES, add_grams
 
         weights = np.ascontiguousarray(weights)
-        lanes = np.zeros((-(-len(weights) // LANES), self._n_pairs, LANES))
+        lanes = _aligned_zeros(-(-len(weights) // LANES), self._n_pairs, LANES)
         for group, packed in enumerate(lanes):
             add_grams(self.design[rows], weights[group * LANES : (group + 1) * LANES], packed)
         return lanes.transpose(0, 2, 1).reshape(-1, self._n_pairs)[: len(weights)]
@@ -42,3 +44,11 @@ class Gram:
     def __call__(self, weights: Matrix) -> Array:
         """draws x columns x columns."""
         return self.unpack(self.packed(weights))
+
+
+def _aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector store straddles two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 8)
+    first = -buffer.ctypes.data % 64 // 8
+    return buffer[first : first + size].reshape(shape)
