@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
 
 from sortedeffects.arrays import Indices, Vector
 
@@ -29,13 +28,14 @@ _OPTIONS = {
 
 
 def kernel(function: Function) -> Function:
-    """A function for compiled code to call."""
-    return register_jitable(**_OPTIONS)(function)
+    """A function for compiled code alone to call: it has no wrapper for Python."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """The same for a loop too short to repay a call, or vector instructions."""
-    return register_jitable(**_OPTIONS | {"fastmath": {"contract"}}, forceinline=True)(function)
+    options = _OPTIONS | {"fastmath": {"contract"}, "forceinline": True}
+    return numba.njit(no_cpython_wrapper=True, **options)(function)
 
 
 def entry_point(function: Function) -> Function:
@@ -82,6 +82,7 @@ def fill(target: Vector, value: float) -> None:
 
 @inlined
 def line_dot(matrix: Sparse, line: int, vector: Vector) -> float:
+    # The compiler would unroll a loop over a range, which slows the usual line of a few entries.
     total, at, end = 0.0, matrix.starts[line], matrix.starts[line + 1]
     while at < end:
         total += matrix.values[at] * vector[matrix.places[at]]

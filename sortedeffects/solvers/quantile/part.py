@@ -6,6 +6,8 @@ and Melly (2022). A poor guess costs time, never accuracy.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -24,6 +26,8 @@ LEAST_SUPPORT = 1e-4
 JITTER = 1e-8
 #: The width of the first band, in standard errors of the guess.
 BAND_WIDTH = 5.5
+#: The fewest rows a column in a subsample that gives a first guess.
+SMALLEST_SAMPLE = 50
 #: A draw does not share the full sample's wiggles within this distance in tau.
 WIGGLE = 0.05
 
@@ -60,26 +64,35 @@ class Part:
         guesses, spread = _shifted_least_squares(rows, outcome, weights, self._axes, taus)
         unit = _power_of_two(spread)
         self._outcome, self._change, guesses = outcome / unit, change * unit, guesses / unit
-        fits = self._follow(self._problem(weights)[0], guesses)
-        self._guesses = guesses + _moving_average(fits - guesses, taus)
+        # Each sample, ten times the last, starts so near its optimum that its band can be narrow.
+        self._guesses, dispersion = guesses, 0.0
+        for sample in _growing_samples(weights, self._reach, uniforms, len(factor)):
+            problem = self._problem(sample)
+            if problem is not None:
+                fits = self._follow(problem, dispersion)
+                self._guesses = guesses + _moving_average(fits - guesses, taus)
+                dispersion = problem.weights @ problem.weights
+        if problem is None:
+            raise SolverError(
+                "The columns are too nearly collinear for quantile regression. Use fewer terms, "
+                "or poly() in place of raw powers."
+            )
         #: taus x columns.
         self.coefficients = fits @ self._change.T
 
     def refit(self, weights: Vector) -> Matrix | None:
         """The coefficients under other weights, or None if those may not identify them all."""
-        if not weights.any():
-            return None
-        problem, gram = self._problem(weights)
-        if np.linalg.eigvalsh(self._axes @ gram @ self._axes.T)[0] < LEAST_SUPPORT:
-            return None
-        return self._follow(problem, self._guesses) @ self._change.T
+        problem = self._problem(weights)
+        return None if problem is None else self._follow(problem) @ self._change.T
 
-    def _problem(self, weights: Vector) -> tuple[Problem, Matrix]:
-        """The rows that ``weights`` keep, and their X'WX.
+    def _problem(self, weights: Vector) -> Problem | None:
+        """The rows that ``weights`` keep, or None if they may not identify every column.
 
         Every array is a copy, for one that came read-only from a worker's memory map would make
         Numba compile again.
         """
+        if not weights.any():
+            return None
         weights = weights / weights.sum()
         live, p = weights > 0, len(self._axes)
         starts, places, values = map(np.asarray, self._rows)
@@ -91,7 +104,9 @@ class Part:
         weights, uniforms = weights[live], self._uniforms[live]
         sums, gram = np.zeros((3, p)), np.zeros((p, p))
         add_sums(rows, weights, uniforms, sums, gram)
-        problem = Problem(
+        if np.linalg.eigvalsh(self._axes @ gram @ self._axes.T)[0] < LEAST_SUPPORT:
+            return None
+        return Problem(
             rows=rows,
             outcome=self._outcome[live],
             weights=weights,
@@ -103,14 +118,17 @@ class Part:
             tilt=sums[1],
             mass=sums[2],
         )
-        return problem, gram
 
-    def _follow(self, problem: Problem, guesses: Matrix) -> Matrix:
-        """Fit tau by tau. The guesses' errors are taken for a Brownian bridge in tau."""
-        n, p, taus = len(problem.outcome), len(self._axes), self._taus
+    def _follow(self, problem: Problem, dispersion: float = 0.0) -> Matrix:
+        """Fit tau by tau. The guesses' errors are taken for a Brownian bridge in tau.
+
+        Its variance grows with the sum of squared weights: the problem's own, or the
+        ``dispersion`` of the sample behind the guesses if that is more.
+        """
+        n, p, taus, guesses = len(problem.outcome), len(self._axes), self._taus, self._guesses
         steps = np.diff(taus, prepend=0.0)
         carry = (1 - taus) / (1 - taus + steps)
-        variance, dispersion = steps * carry, problem.weights @ problem.weights
+        variance, dispersion = steps * carry, max(dispersion, problem.weights @ problem.weights)
         sizes = (BAND_WIDTH * n * np.sqrt(p * variance * dispersion) + 4 * p + 20).astype(int)
         lumpiness = np.sqrt(dispersion / (variance + dispersion))
         vertex, band = workspace(problem)
@@ -151,6 +169,18 @@ def _shifted_least_squares(
     shifts = np.quantile(residuals, taus, weights=weights, method="inverted_cdf")
     spread = max(_typical(residuals), 1e-6 * _typical(outcome)) or 1.0
     return slopes + np.outer(shifts, lift), spread
+
+
+def _growing_samples(weights: Vector, reach: Vector, uniforms: Vector, p: int) -> Iterator[Vector]:
+    """Weights of nested subsamples, and last the weights themselves.
+
+    A row's chance grows with its leverage, so that rare levels stay in.
+    """
+    shares = weights * (1 + reach**2 / p) / 2
+    for level in range(int(np.log10(len(weights) / (SMALLEST_SAMPLE * p))), 0, -1):
+        chances = np.minimum(shares * len(weights) / 10**level, 1)
+        yield np.divide(weights, chances, out=np.zeros(len(weights)), where=uniforms < chances)
+    yield weights
 
 
 def _moving_average(path: Matrix, taus: Vector) -> Matrix:

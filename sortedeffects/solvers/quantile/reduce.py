@@ -47,6 +47,13 @@ def distinct_rows(
     return sparse.vstack(pieces, format="csr"), outcome[first], which, uniforms
 
 
+def select(rows: sparse.csr_array, members: Indices, columns: Indices) -> sparse.csr_array:
+    """``rows[members][:, columns]``, without a copy that would change nothing."""
+    if not np.array_equal(members, np.arange(rows.shape[0])):
+        rows = rows[members]
+    return rows if len(columns) == rows.shape[1] else rows[:, columns]
+
+
 def thin(rows: sparse.csr_array) -> tuple[sparse.csr_array, Matrix]:
     """Independent columns with the same span and fewer non-zeros: ``rows @ change``, and change.
 
@@ -78,7 +85,9 @@ def thin(rows: sparse.csr_array) -> tuple[sparse.csr_array, Matrix]:
                 values[long] = np.delete(values[long], found)
                 change[:, long] -= change[:, short]
                 waiting.add(long)
-    starts = np.cumsum([0, *map(len, places)])
+    if (change == np.eye(len(change))).all():
+        return rows, change
+    starts = np.cumsum([0, *map(len, places)], dtype=columns.indptr.dtype)
     columns = sparse.csc_array((np.concatenate(values), np.concatenate(places), starts), rows.shape)
     return columns.tocsr(), change
 

@@ -17,7 +17,7 @@ DUAL_ROUNDING = 1e-14
 #: A row that moves by less than this share of what it could is parallel to the edge.
 PARALLEL = 1e-11
 
-UNLIMITED = 1e200
+UNLIMITED, TINY = 1e200, 1e-300
 
 OPTIMAL, STALLED = -1, -2
 
@@ -103,7 +103,7 @@ def descend(problem: Problem, vertex: Vertex, band: Band, size: int, tau: float)
         for j in range(p):
             waiting = basis[j] == PLACEHOLDER
             excess = dual_excess(duals[j], 0.0 if waiting else weights[basis[j]], tau)
-            steepness = excess * abs(excess) / lengths[j] + (1e-300 if waiting else 0.0)
+            steepness = excess * abs(excess) / lengths[j] + (TINY if waiting else 0.0)
             if steepness > steepest and (
                 waiting or excess > dual_rounding(edges[j], problem.mass, tau)
             ):
@@ -123,13 +123,16 @@ def descend(problem: Problem, vertex: Vertex, band: Band, size: int, tau: float)
         length = dot(image, edge)
         norm = math.sqrt(length)
         # Steps shorten as the optimum nears, and a search that ignores the distant rows is quick.
-        met = 0
-        while met == 0:
+        met = _line_search(band, size, weights, problem.reach, slope, norm, limit)
+        if met == 0 and limit < UNLIMITED:
+            limit = UNLIMITED
             met = _line_search(band, size, weights, problem.reach, slope, norm, limit)
-            if met == 0:
-                if not limit < UNLIMITED:
-                    return k
-                limit = UNLIMITED
+        if met == 0:
+            if size < len(weights):
+                return k
+            # The loss cannot fall past all rows, so the slope is rounding: try the other way.
+            duals[k] = -side * TINY
+            continue
         limit = 1.5 * band.steps[0] * norm + (0.5 * limit if limit < UNLIMITED else 0.0)
         add(vertex.coefficients, -side * band.steps[0], edge)
         add(band.residuals[:size], -band.steps[0], moves)

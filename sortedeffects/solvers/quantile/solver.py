@@ -11,7 +11,7 @@ from sortedeffects.errors import InputError, listing
 from sortedeffects.solvers.base import Refits
 from sortedeffects.solvers.collinear import independent_columns, triangular_factor
 from sortedeffects.solvers.quantile.part import Part
-from sortedeffects.solvers.quantile.reduce import chunks, distinct_rows, separate, thin
+from sortedeffects.solvers.quantile.reduce import chunks, distinct_rows, select, separate, thin
 
 
 class QuantileRegression:
@@ -100,12 +100,12 @@ class _Sample:
         self._parts: list[tuple[Indices, Matrix, Part]] = []
         if not self.kept.any():
             return
-        rows, thinning = thin(rows[live][:, self.kept])
+        rows, thinning = thin(select(rows, live, np.flatnonzero(self.kept)))
         for members, columns in separate(rows):
             change, own = np.zeros((len(self.kept), len(columns))), live[members]
             change[self.kept] = thinning[:, columns]
             part = Part(
-                rows[members][:, columns],
+                select(rows, members, columns),
                 outcome[own],
                 uniforms[own],
                 weights[own],
