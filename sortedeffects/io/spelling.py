@@ -24,6 +24,11 @@ def fold(text: str) -> str:
     return plain.rstrip(".") or plain
 
 
+def _key(word: str) -> str:
+    """Female Hires, female_hires and R's Female.Hires are one name."""
+    return re.sub(r"(?<=[^\W_])[ ._](?=[^\W\d_])", " ", fold(word))
+
+
 def _words(value: object) -> Iterator[str]:
     if isinstance(value, list | tuple):
         for item in value:
@@ -39,18 +44,18 @@ class Spelling:
     def __init__(self, arguments: Iterable[object]) -> None:
         self._spellings: dict[str, set[str]] = defaultdict(set)
         for word in filter(None, _words(list(arguments))):
-            self._spellings[fold(word)].add(word)
+            self._spellings[_key(word)].add(word)
 
     def mentions(self, name: str) -> bool:
         """Whether the arguments name this column, or take every column with a formula's dot."""
-        return fold(name) in self._spellings or "." in self._spellings
+        return _key(name) in self._spellings or "." in self._spellings
 
     def _renames(self, found: Iterable[object]) -> dict[str, str]:
         """Only where the file has one spelling and the arguments have one other."""
         in_file = defaultdict(list)
         for word in found:
             if isinstance(word, str):
-                in_file[fold(word)].append(word)
+                in_file[_key(word)].append(word)
         return {
             words[0]: min(asked)
             for key, words in in_file.items()

@@ -26,13 +26,18 @@ from sortedeffects.io.reader import read_bytes
 from sortedeffects.io.text import visible
 from sortedeffects.report import outputs
 from sortedeffects.report.outputs import Format
-from sortedeffects.report.page import Provenance, html_page, own_version
+from sortedeffects.report.page import Provenance, html_page, version
 from sortedeffects.report.result import Result
 from sortedeffects.report.source import Source, read_source
 
 __all__ = ["Format", "analysis_command", "application", "run"]
 
 _DEBUG = "SORTEDEFFECTS_DEBUG"
+# matplotlib's warnings, by their first word.
+_IN_PLAIN_WORDS = {
+    "Glyph": "The plots' font lacks some characters of the labels, and shows boxes for them.",
+    "constrained_layout": "Some labels are too long for their plot, and are cut off.",
+}
 
 
 @dataclass
@@ -43,9 +48,7 @@ class _Run:
     warnings: list[str] = field(default_factory=list)
 
     def show_warning(self, message: object, *_: object) -> None:
-        text = str(message)
-        if text.startswith("Glyph "):
-            text = "The plots' font lacks some characters of the labels, and shows boxes for them."
+        text = _IN_PLAIN_WORDS.get(str(message).partition(" ")[0], str(message))
         if text not in self.warnings:
             self.warnings.append(text)
             print(f"warning: {visible(text)}", file=sys.stderr)
@@ -112,6 +115,9 @@ def analysis_command(analyse: Callable[..., Result], *, rds: bool = True) -> Cal
     if table and table.default is None:
         reading["file"] = reading["file"].replace(default=None)
     writing = _parameters(_output_options)
+    if not rds:
+        without_rds = Annotated[Path | None, _writing("Write .csv, .json or .tex.")]
+        writing["output"] = writing["output"].replace(annotation=without_rds)
     if clashes := own.keys() & (reading.keys() | writing.keys()):
         raise TypeError(f"{analyse.__name__} reuses the shared options {sorted(clashes)}")
 
@@ -141,7 +147,7 @@ def analysis_command(analyse: Callable[..., Result], *, rds: bool = True) -> Cal
             raise
         _print(result, given["format"])
 
-    parameters = {**reading, **own, **writing}
+    parameters = {**own, **reading, **writing}
     command.__dict__["__signature__"] = inspect.Signature(list(parameters.values()))
     command.__annotations__ = {name: value.annotation for name, value in parameters.items()}
     return command
@@ -164,7 +170,7 @@ def _print(result: Result, format: Format) -> None:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(own_version())
+        print(version())
         raise typer.Exit
 
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import base64
 import html
 import platform
+import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from importlib import metadata, resources
+from importlib import resources
 
 from sortedeffects.io.text import visible
 from sortedeffects.report import style
@@ -37,7 +38,10 @@ class Provenance:
 def html_page(result: Result, provenance: Provenance) -> str:
     """The report. It has no script and no date, so the same run gives the same bytes."""
     display = result._display()
-    warnings = [text for text in dict.fromkeys(provenance.warnings) if text not in display.notes]
+    # First, because drawing can add a warning.
+    plots = "\n".join(map(_figure, result._figures()))
+    warnings = dict.fromkeys(provenance.warnings)
+    notes = [note for note in display.notes if note not in warnings]
     source = provenance.source
     data = [] if source is None else [_describe(source)]
     tables = "\n".join(f'<div class="table">{table.to_html()}</div>' for table in display.tables)
@@ -45,8 +49,8 @@ def html_page(result: Result, provenance: Provenance) -> str:
         f"<h1>{_text(display.title)}</h1>",
         _list([*data, *display.facts], "facts"),
         _section("Warnings", _list(warnings, "warnings")),
-        _section("Results", tables + _list(display.notes, "notes")),
-        _section("Plots", "\n".join(map(_figure, result._figures()))),
+        _section("Results", tables + _list(notes, "notes")),
+        _section("Plots", plots),
         _section("To reproduce", _reproduction(provenance), "reproduce"),
     ]
     sheet = resources.files("sortedeffects.report").joinpath("page.css").read_text("utf-8")
@@ -102,7 +106,9 @@ def _reproduction(provenance: Provenance) -> str:
         facts["SHA-256 of the data"] = provenance.source.sha256
     facts["Versions"] = _versions()
     rows = "".join(f"<dt>{name}</dt><dd>{_text(value)}</dd>\n" for name, value in facts.items())
-    return f"<pre><code>{_text(provenance.call)}</code></pre>\n<dl>\n{rows}</dl>"
+    # On paper, an option broken at its hyphen would be typed wrongly.
+    call = re.sub(r"(?<!\S)-[-a-z]{1,30}(?!\S)", r"<span>\g<0></span>", _text(provenance.call))
+    return f"<pre><code>{call}</code></pre>\n<dl>\n{rows}</dl>"
 
 
 def _spelt(value: object) -> str:
@@ -111,16 +117,16 @@ def _spelt(value: object) -> str:
     return str(value.value if isinstance(value, Enum) else value)
 
 
-def own_version() -> str:
+def version(package: str = "sortedeffects") -> str:
+    from importlib import metadata
+
     try:
-        return metadata.version("sortedeffects")
+        return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "(not installed)"
 
 
 def _versions() -> str:
-    loaded = [
-        f"{name} {metadata.version(name)}" for name in _LIBRARIES.split() if name in sys.modules
-    ]
+    loaded = [f"{name} {version(name)}" for name in _LIBRARIES.split() if name in sys.modules]
     python = f"Python {platform.python_version()} on {platform.system()} {platform.machine()}"
-    return ", ".join([f"sortedeffects {own_version()}", *loaded, python])
+    return ", ".join([f"sortedeffects {version()}", *loaded, python])

@@ -82,8 +82,8 @@ class Table:
         width = sum(max(map(len, cells)) + 2 for cells in zip(header, *rows, strict=True))
         shape = ["wide"] * (width > _WIDE_CHARACTERS) + ["short"] * (len(rows) <= _SHORT_ROWS)
         return (
-            f'<table class="{" ".join(shape)}">{caption}<thead>{line("th", header)}</thead>'
-            f"<tbody>\n{body}</tbody></table>"
+            f'<table class="{" ".join(shape)}" style="--characters:{width}">{caption}'
+            f"<thead>{line('th', header)}</thead><tbody>\n{body}</tbody></table>"
         )
 
     def to_latex(self) -> str:

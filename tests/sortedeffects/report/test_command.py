@@ -3,6 +3,7 @@ import html
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from importlib import metadata
@@ -103,6 +104,18 @@ def test_headers_and_labels_take_the_spelling_of_the_arguments(command):
     assert "'Race' as 'race', 'PAY' as 'pay', 'White' as 'white'" in errors
 
 
+@pytest.mark.parametrize("header", ["Hourly Pay", "Hourly.Pay"])
+def test_a_space_or_a_dot_in_a_header_stands_for_an_underscore(command, header):
+    Path("odd.csv").write_text(Path("pay.csv").read_text().replace("pay", header))
+    assert command("--of", "hourly_pay", "--format", "csv", file="odd.csv")[:2] == (0, CSV)
+
+
+def test_columns_that_differ_only_in_case_are_not_confused(command):
+    Path("odd.csv").write_text("race,PAY,pay\nwhite,9,1\nblack,9,2\nwhite,9,4\n")
+    assert command("--format", "csv", file="odd.csv") == (0, CSV, "")
+    assert command("--of", "Pay", file="odd.csv")[0] == 2
+
+
 def test_a_stray_word_stops_only_an_analysis_that_uses_its_column(command):
     Path("odd.csv").write_text("race,pay,age\nwhite,1,30\nblack,2,old\nwhite,4,50\n")
     code, output, errors = command("--format", "csv", file="odd.csv")
@@ -122,7 +135,7 @@ def test_labels_cannot_command_the_terminal(command, format):
 def test_the_report_holds_what_is_needed_to_reproduce_it(command):
     Path("my pay.csv").write_text("Pay in 2024\n" + Path("pay.csv").read_text())
     assert command("--then", "warn", "--report", "a.html", file="my pay.csv")[0] == 0
-    page = html.unescape(Path("a.html").read_text())
+    page = html.unescape(re.sub("</?span>", "", Path("a.html").read_text()))
     for expected in [
         "<h1>Is black different?</h1>",
         "my pay.csv (CSV), 3 rows and 2 columns",
@@ -140,6 +153,13 @@ def test_the_report_holds_what_is_needed_to_reproduce_it(command):
         f"pandas {pd.__version__}",
     ]:
         assert expected in page
+
+
+def test_a_warning_from_drawing_is_in_the_report_in_plain_words(command):
+    Path("odd.csv").write_text(f"race,pay\n{'long' * 40},1\nb,2\n")
+    errors = command("--report", "a.html", file="odd.csv")[2]
+    assert errors == "warning: Some labels are too long for their plot, and are cut off.\n"
+    assert "labels are too long" in Path("a.html").read_text()
 
 
 def test_an_analysis_may_not_take_the_name_of_a_shared_option():

@@ -36,6 +36,7 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+@pytest.mark.filterwarnings("ignore:constrained_layout")
 def test_a_label_stays_text_everywhere_in_a_report_which_needs_no_other_file(means):
     provenance = Provenance(MARKUP, {MARKUP: MARKUP}, Source(MARKUP, 1, 1, "0"), [MARKUP])
     text = html_page(means([MARKUP], [1]), provenance)
@@ -49,6 +50,11 @@ def test_a_label_stays_text_everywhere_in_a_report_which_needs_no_other_file(mea
 def test_the_same_run_gives_the_same_report(means):
     first, second = (html_page(means("ab", [1, 2]), Provenance("tool")) for _ in range(2))
     assert first == second and "Warnings" not in first
+
+
+def test_a_note_that_was_a_warning_stands_once_among_the_warnings(means):
+    page = html_page(means("a", [1]), Provenance("tool", warnings=["a is small."]))
+    assert "a is small." not in page.split("<h2>Results</h2>")[1] and "a is small." in page
 
 
 def test_a_label_stays_text_in_a_notebook(means):
