@@ -89,8 +89,9 @@ def detect(
 ) -> Result:
     """Rank jobs by their posterior of discriminating, with error rates and the minimax rule.
 
-    FILE has one row an application, and needs --job, --group, --callback and --groups. With
-    --format csv or --output the table is the ranked list of jobs.
+    FILE has one row an application, and needs --job, --group, --callback and --groups.
+
+    The CSV table is the ranked list of jobs.
 
     A posterior is a reason to look, under a stated model, and no finding against an employer.
     """
