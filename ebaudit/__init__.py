@@ -9,14 +9,23 @@ from sortedeffects.errors import AnalysisWarning, InputError, SolverError
 
 if TYPE_CHECKING:
     from ebaudit import changepoint, datasets, detection, independence, power
+    from ebaudit.audit import Audit
+    from ebaudit.estimands import Discrimination, LogitGap, OddsRatio, Ratio
+    from ebaudit.model import fit
 
 __all__ = [
     "AnalysisWarning",
+    "Audit",
+    "Discrimination",
     "InputError",
+    "LogitGap",
+    "OddsRatio",
+    "Ratio",
     "SolverError",
     "changepoint",
     "datasets",
     "detection",
+    "fit",
     "independence",
     "power",
 ]
@@ -26,7 +35,9 @@ _SUBMODULES = ("changepoint", "datasets", "detection", "independence", "power")
 _HOMES = {
     "Audit": "audit",
     "Discrimination": "estimands",
+    "LogitGap": "estimands",
     "OddsRatio": "estimands",
+    "Ratio": "estimands",
     "fit": "model",
 }
 

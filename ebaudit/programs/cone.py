@@ -35,7 +35,7 @@ class ConeProgram:
         self._used, self._rounds = np.ones(len(start.ids), bool), 0
 
     def add(self, columns: Columns) -> int:
-        new = columns.take(~np.isin(columns.ids, self._columns.ids, kind="sort"))
+        new = columns.without(self._columns.ids)
         self._rounds += 1
         if self._rounds <= _PRUNING_ROUNDS:
             # The first columns stay, because they keep the program strictly feasible.

@@ -17,7 +17,7 @@ from sortedeffects.arrays import Indices, Mask, Matrix, Vector
 from sortedeffects.errors import SolverError
 
 #: The duality gap aimed for, and the largest accepted once rounding leaves no new column to add.
-#: Both are absolute, so scale the costs to make the minimum about 1 or less.
+#: Both are absolute for a minimum of up to 1, and relative beyond.
 GAP, STALLED_GAP = 1e-6, 1e-4
 _MOST_ROUNDS = 2000
 
@@ -31,6 +31,10 @@ class Columns(NamedTuple):
 
     def take(self, chosen: Mask) -> Columns:
         return Columns(self.ids[chosen], self.costs[chosen], self.matrix[:, chosen])
+
+    def without(self, ids: Indices) -> Columns:
+        known = set(ids.tolist())
+        return self.take(np.array([own not in known for own in self.ids.tolist()], bool))
 
 
 def join(parts: Sequence[Columns]) -> Columns:
@@ -62,20 +66,30 @@ class Restricted(Protocol):
         """Add those that are new, and return their number."""
 
 
-def generate(program: Restricted, price: Pricer, floor: float = -math.inf) -> Solution:
-    """Add columns until the duality gap over all of them has closed.
+def generate(
+    program: Restricted,
+    price: Pricer,
+    floor: float = -math.inf,
+    *,
+    aim: float = GAP,
+    enough: float = -math.inf,
+) -> Solution:
+    """Add columns until the duality gap over all of them is within ``aim``.
 
-    ``floor`` is a value that the minimum is known not to go below.
+    ``floor`` is a value that the minimum is known not to go below. A caller who only asks whether
+    the minimum is above ``enough`` gets the first solution that is not.
     """
     for _ in range(_MOST_ROUNDS):
         solution = program.solve()
+        if solution.value <= enough:
+            return solution._replace(bound=floor)
         columns, least = price(solution.duals)
         bound = max(solution.bound + min(least, 0.0) * solution.weights.sum(), floor)
-        gap = solution.value - bound
+        gap = (solution.value - bound) / max(abs(solution.value), 1.0)
         if not math.isfinite(gap + least):
             raise SolverError("The solver returned values that are not finite.")
-        if gap <= GAP or not program.add(columns):
-            if abs(gap) > STALLED_GAP:
+        if gap <= aim or not program.add(columns):
+            if abs(gap) > max(aim, STALLED_GAP):
                 raise SolverError(f"The solver stopped with a duality gap of {gap:.1e}.")
             return solution._replace(bound=float(bound))
     raise SolverError(f"Column generation did not converge in {_MOST_ROUNDS} rounds.")

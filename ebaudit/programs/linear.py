@@ -7,7 +7,7 @@ import math
 import highspy
 import numpy as np
 
-from ebaudit.programs.generation import Columns, Pricer, Solution, generate
+from ebaudit.programs.generation import STALLED_GAP, Columns, Pricer, Solution, generate
 from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.errors import SolverError
 
@@ -59,7 +59,7 @@ class LinearProgram:
         self._strategy = _PRIMAL_SIMPLEX
 
     def add(self, columns: Columns) -> int:
-        new = columns.take(~np.isin(columns.ids, self.ids, kind="sort"))
+        new = columns.without(self.ids)
         self.ids = np.concatenate([self.ids, new.ids])
         self._append(new.costs, new.matrix)
         return len(new.ids)
@@ -104,23 +104,34 @@ def minimise(
     start: Columns,
     price: Pricer,
     *,
-    feasibility: float = 1e-7,
+    feasibility: float = 1e-6,
     floor: float = -math.inf,
 ) -> Solution:
     """Minimise ``costs @ weights`` subject to ``matrix @ weights == target``, over all columns.
 
-    The rows must fix the sum of the weights, as a row of ones does. ``start`` need not be
-    feasible: a missed row is paid for, at a price that rises until no row misses by more than
+    The first row must be all ones, and fixes the sum of the weights. ``start`` need not meet the
+    others: a missed row is paid for, at a price that rises until no row misses by more than
     ``feasibility``. That also keeps the duals finite when the target is on the boundary of what
     the columns can reach.
     """
-    slacks = np.hstack([np.eye(len(target)), -np.eye(len(target))])
+    slacks = np.kron([1.0, -1.0], np.eye(len(target))[:, 1:])
     program = LinearProgram(target, np.zeros(slacks.shape[1]), slacks)
     program.add(start)
+    checked = None
     for penalty in _PENALTIES:
         program.set_costs(np.full(slacks.shape[1], penalty), helpers=True)
-        solution = generate(program, price, floor)
+        try:
+            solution = generate(program, price, floor)
+        except SolverError:
+            if checked is None:
+                raise
+            break
         misfit = program.misfit(solution)
         if misfit <= feasibility:
-            return solution._replace(residual=misfit)
-    raise InfeasibleError(f"No weights meet the constraints: one is missed by {misfit:.1e}.")
+            checked = solution._replace(residual=misfit)
+            # A miss within the tolerance still matters if its price is high.
+            if misfit * penalty <= STALLED_GAP:
+                break
+    if checked is None:
+        raise InfeasibleError(f"No weights meet the constraints: one is missed by {misfit:.1e}.")
+    return checked

@@ -1,0 +1,45 @@
+"""Plug-in and confidence bounds on many questions at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+
+from ebaudit import workers
+from ebaudit.intervals.methods import REJECTED, Method
+from ebaudit.mixture.fitted import Fitted
+from ebaudit.mixture.inference import Inference
+from ebaudit.mixture.questions import Question
+from sortedeffects.errors import warn
+from sortedeffects.progress import ProgressOption
+
+
+def _row(fitted: Fitted, method: Method, upper: bool, question: Question) -> dict[str, float]:
+    region = fitted.identified(fitted.bounds_size)
+    functional = question.on(region.grid)
+    row = {"lower": region.extreme(functional, 1.0)}
+    if upper:
+        row["upper"] = region.extreme(functional, -1.0)
+    interval, rejected = method.range(fitted, question)
+    row["confidence_lower"] = interval.lower
+    if upper:
+        row["confidence_upper"] = interval.upper
+    return row | {"rejected": rejected}
+
+
+def tabulate(
+    inference: Inference,
+    questions: Sequence[Question],
+    method: Method,
+    progress: ProgressOption,
+    upper: bool = True,
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each question, and what a reader must be told about the confidence bounds."""
+    tasks = [partial(_row, inference.fitted, method, upper, question) for question in questions]
+    table = pd.DataFrame(workers.run("Bounds", tasks, inference.ncores, progress))
+    notes = method.cautions + [REJECTED] * bool(table.pop("rejected").any())
+    for note in notes:
+        warn(note)
+    return table, notes

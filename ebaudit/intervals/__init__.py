@@ -1,0 +1,1 @@
+"""Confidence intervals for partly identified estimands (Gu, Ignatiadis and Shaikh)."""
