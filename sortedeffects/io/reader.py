@@ -112,18 +112,21 @@ def read_table(
     options = ReadOptions(
         sheet, encoding, delimiter, decimal, skip, date_order, missing, text, numeric
     )
-    on_disk = isinstance(path, str | os.PathLike) and os.path.isfile(path)
-    loaded = load(Path(path) if on_disk else read_bytes(path), options)
+    loaded = load(_file(path), options)
     for note in loaded.notes:
         warn(note)
     return loaded.frame
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """The content of a file, or an error that suggests the file that was meant."""
+def _file(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not {type(path).__name__}.")
-    file = Path(os.path.expanduser(path))
+    return Path(os.path.expanduser(path))
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file, or an error that suggests the file that was meant."""
+    file = _file(path)
     try:
         return file.read_bytes()
     except FileNotFoundError as error:
@@ -146,12 +149,13 @@ def load(
     ``InputError``: a ``LimitError`` if it is past one of ``limits``.
     """
     reading = Reading(options or ReadOptions(), limits, needed)
-    with contextlib.suppress(OSError):
-        if (frame := plain_csv.read(source, reading)) is not None:
-            return Loaded(frame, "CSV", tuple(reading.notes))
-    content = source if isinstance(source, bytes) else read_bytes(source)
-    name = "compressed"
+    name = "CSV"
     try:
+        with contextlib.suppress(OSError):
+            if (frame := plain_csv.read(source, reading)) is not None:
+                return Loaded(frame, name, tuple(reading.notes))
+        content = source if isinstance(source, bytes) else read_bytes(source)
+        name = "compressed"
         content = packing.unpack(content, limits)
         kind = next(kind for kind in _FORMATS if kind.recognises(content))
         name = kind.name

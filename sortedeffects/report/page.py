@@ -23,6 +23,21 @@ _LIBRARIES = "numpy scipy pandas pyarrow numba statsmodels linearmodels highspy 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
+def version(package: str = "sortedeffects") -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _versions() -> str:
+    loaded = [f"{name} {version(name)}" for name in _LIBRARIES.split() if name in sys.modules]
+    python = f"Python {platform.python_version()} on {platform.system()} {platform.machine()}"
+    return ", ".join([f"sortedeffects {version()}", *loaded, python])
+
+
 @dataclass(frozen=True)
 class Provenance:
     """What a result does not know about itself, and a reader needs in order to repeat it."""
@@ -33,6 +48,8 @@ class Provenance:
     settings: Mapping[str, object] = field(default_factory=dict)
     source: Source | None = None
     warnings: Sequence[str] = ()
+    #: Those of the process that ran the analysis, which may not be the one that draws the page.
+    versions: str = field(default_factory=_versions)
 
 
 def html_page(result: Result, provenance: Provenance) -> str:
@@ -104,7 +121,7 @@ def _reproduction(provenance: Provenance) -> str:
         facts["Settings"] = "; ".join(f"{name} = {_spelt(v)}" for name, v in settings.items())
     if provenance.source is not None:
         facts["SHA-256 of the data"] = provenance.source.sha256
-    facts["Versions"] = _versions()
+    facts["Versions"] = provenance.versions
     rows = "".join(f"<dt>{name}</dt><dd>{_text(value)}</dd>\n" for name, value in facts.items())
     # On paper, an option broken at its hyphen would be typed wrongly.
     call = re.sub(r"(?<!\S)-[-a-z]{1,30}(?!\S)", r"<span>\g<0></span>", _text(provenance.call))
@@ -115,18 +132,3 @@ def _spelt(value: object) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_spelt, value))
     return str(value.value if isinstance(value, Enum) else value)
-
-
-def version(package: str = "sortedeffects") -> str:
-    from importlib import metadata
-
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
-
-
-def _versions() -> str:
-    loaded = [f"{name} {version(name)}" for name in _LIBRARIES.split() if name in sys.modules]
-    python = f"Python {platform.python_version()} on {platform.system()} {platform.machine()}"
-    return ", ".join([f"sortedeffects {version()}", *loaded, python])

@@ -41,7 +41,8 @@ _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") 
 
 def read(source: bytes | Path, reading: Reading) -> pd.DataFrame | None:
     """The table, or None if the file is small or needs any thought."""
-    size = len(source) if isinstance(source, bytes) else source.stat().st_size
+    # A pipe can be read only once, and counts as small.
+    size = len(source) if isinstance(source, bytes) else source.is_file() and source.stat().st_size
     if size < LEAST_BYTES or reading.options != ReadOptions():
         return None
     reading.limits.check_bytes(size)

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 
 from sortedeffects.errors import InputError
 from sortedeffects.io.formats import plain_csv
-from sortedeffects.io.limits import NO_LIMITS, Limits
+from sortedeffects.io.limits import NO_LIMITS, LimitError, Limits
 from sortedeffects.io.options import Reading, ReadOptions
 from sortedeffects.io.reader import load
 
@@ -171,3 +171,5 @@ def test_a_large_clean_file_takes_the_quick_path_and_is_exact(tmp_path):
     table.to_csv(tmp_path / "large.csv")
     found = plain_csv.read(tmp_path / "large.csv", Reading(ReadOptions(), NO_LIMITS, bool))
     assert_frame_equal(found, table, check_exact=True)
+    with pytest.raises(LimitError, match="59,999 rows"):
+        load(tmp_path / "large.csv", limits=Limits(rows=n - 1))

@@ -52,6 +52,11 @@ def test_the_same_run_gives_the_same_report(means):
     assert first == second and "Warnings" not in first
 
 
+def test_a_report_drawn_later_has_the_versions_of_the_run(means):
+    page = html_page(means("a", [1]), Provenance("tool", versions="numpy 0.1"))
+    assert "<dt>Versions</dt><dd>numpy 0.1</dd>" in page
+
+
 def test_a_note_that_was_a_warning_stands_once_among_the_warnings(means):
     page = html_page(means("a", [1]), Provenance("tool", warnings=["a is small."]))
     assert "a is small." not in page.split("<h2>Results</h2>")[1] and "a is small." in page
