@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 from sortedeffects.solvers.quantile.kernel import add_line, fill, kernel, line_dot
+from sortedeffects.solvers.quantile.selection import bracket
 from sortedeffects.solvers.quantile.state import Band, Problem, Vertex
 from sortedeffects.solvers.quantile.verify import interpolate
+
+#: A row that moves by less than this share of what it could is parallel to the edge.
+PARALLEL = 1e-11
 
 
 @kernel
@@ -15,43 +17,38 @@ def choose_rows(vertex: Vertex, band: Band, wanted: int) -> int:
     n, distances = len(vertex.sides), band.steps
     for row in range(n):
         distances[row] = abs(vertex.residuals[row] * vertex.sides[row]) / vertex.leeway[row]
-    low, high, count = 1e-150, 1e150, n
-    while count > 1.1 * wanted and high > 1.001 * low:
-        middle, within = math.sqrt(low * high), 0
-        for row in range(n):
-            within += distances[row] <= middle
-        if within < wanted:
-            low = middle
-        else:
-            high, count = middle, within
+        band.gains[row] = 1.0
+    high = bracket(distances, band.gains, float(wanted), 0.01, wanted // 8)[1]
     size = 0
     for row in range(n):
-        if distances[row] <= high or count == n:
-            band.rows[size] = row
-            size += 1
+        band.rows[size] = row
+        size += not distances[row] > high
     return size
 
 
 @kernel
 def gather(problem: Problem, vertex: Vertex, band: Band, size: int, shake: float) -> None:
     """Copy the chosen rows into the band, with ``shake`` times the jitter on their outcomes."""
-    rows, (starts, places, values) = problem.rows, band.columns
-    for j in range(len(starts)):
-        starts[j] = 0
+    rows, (starts, ends, places, values) = problem.rows, band.columns
+    for j in range(len(ends)):
+        ends[j] = 0
     for i in range(size):
-        for at in range(rows.starts[band.rows[i]], rows.starts[band.rows[i] + 1]):
-            starts[rows.places[at] + 2] += 1
-    for j in range(2, len(starts)):
-        starts[j] += starts[j - 1]
+        for at in range(rows.starts[band.rows[i]], rows.ends[band.rows[i]]):
+            ends[rows.places[at]] += 1
+    cells = 0
+    for j in range(len(ends)):
+        starts[j] = cells
+        cells += int(ends[j])
+        ends[j] = starts[j]
 
     shift = vertex.scratch
     fill(shift, 0.0)
     interpolate(rows, vertex.basis, vertex.edges, problem.jitter, shift)
     for i in range(size):
         row = band.rows[i]
-        for at in range(rows.starts[row], rows.starts[row + 1]):
-            slot = starts[rows.places[at] + 1]
-            starts[rows.places[at] + 1] += 1
+        for at in range(rows.starts[row], rows.ends[row]):
+            slot = ends[rows.places[at]]
+            ends[rows.places[at]] += 1
             places[slot], values[slot] = i, rows.values[at]
         side = vertex.sides[row]
         residual = vertex.residuals[row] + shake * (
@@ -66,3 +63,4 @@ def gather(problem: Problem, vertex: Vertex, band: Band, size: int, shake: float
             vertex.sides[row] = side = -side
             add_line(vertex.gradient, side * problem.weights[row], rows, row)
         band.residuals[i], band.sides[i] = residual, side
+        band.weights[i], band.parallel[i] = problem.weights[row], PARALLEL * problem.reach[row]

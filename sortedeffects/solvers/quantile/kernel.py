@@ -50,12 +50,13 @@ def entry_point(function: Function) -> Function:
 
 
 class Sparse(NamedTuple):
-    """A compressed matrix: line i is ``values[starts[i]:starts[i + 1]]`` at those ``places``.
+    """A compressed matrix: line i is ``values[starts[i]:ends[i]]`` at those ``places``.
 
     The indices are unsigned, which spares the loops a test for negative ones.
     """
 
     starts: Indices
+    ends: Indices
     places: Indices
     values: Vector
 
@@ -83,7 +84,7 @@ def fill(target: Vector, value: float) -> None:
 @inlined
 def line_dot(matrix: Sparse, line: int, vector: Vector) -> float:
     # The compiler would unroll a loop over a range, which slows the usual line of a few entries.
-    total, at, end = 0.0, matrix.starts[line], matrix.starts[line + 1]
+    total, at, end = 0.0, matrix.starts[line], matrix.ends[line]
     while at < end:
         total += matrix.values[at] * vector[matrix.places[at]]
         at += np.uint64(1)
@@ -92,5 +93,5 @@ def line_dot(matrix: Sparse, line: int, vector: Vector) -> float:
 
 @inlined
 def add_line(target: Vector, factor: float, matrix: Sparse, line: int) -> None:
-    for at in range(matrix.starts[line], matrix.starts[line + 1]):
+    for at in range(matrix.starts[line], matrix.ends[line]):
         target[matrix.places[at]] += factor * matrix.values[at]

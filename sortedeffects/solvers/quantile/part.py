@@ -7,8 +7,10 @@ and Melly (2022). A poor guess costs time, never accuracy.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from sortedeffects.arrays import Matrix, Vector
@@ -25,7 +27,7 @@ LEAST_SUPPORT = 1e-4
 #: The jitter's size, as a share of a typical residual.
 JITTER = 1e-8
 #: The width of the first band, in standard errors of the guess.
-BAND_WIDTH = 5.5
+BAND_WIDTH = 5.0
 #: The fewest rows a column in a subsample that gives a first guess.
 SMALLEST_SAMPLE = 50
 #: A draw does not share the full sample's wiggles within this distance in tau.
@@ -52,9 +54,8 @@ class Part:
         if np.linalg.cond(factor @ change) > ILL_CONDITIONED:
             change = linalg.solve_triangular(factor, np.eye(len(factor)))
         rows, factor = rows @ sparse.csr_array(change), factor @ change
-        self._rows = Sparse(
-            rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data
-        )
+        bounds = rows.indptr.astype(np.uint64)
+        self._rows = Sparse(bounds[:-1], bounds[1:], rows.indices.astype(np.uint32), rows.data)
         self._gram, self._axes = factor.T @ factor, np.linalg.inv(factor).T.copy()
         self._reach = np.concatenate(
             [np.linalg.norm(rows[chunk] @ self._axes.T, axis=1) for chunk in chunks(*rows.shape)]
@@ -86,21 +87,13 @@ class Part:
         return None if problem is None else self._follow(problem) @ self._change.T
 
     def _problem(self, weights: Vector) -> Problem | None:
-        """The rows that ``weights`` keep, or None if they may not identify every column.
-
-        Every array is a copy, for one that came read-only from a worker's memory map would make
-        Numba compile again.
-        """
+        """The rows that ``weights`` keep, or None if they may not identify every column."""
         if not weights.any():
             return None
         weights = weights / weights.sum()
-        live, p = weights > 0, len(self._axes)
-        starts, places, values = map(np.asarray, self._rows)
-        counts = np.diff(starts).astype(np.intp)
-        cells = np.repeat(live, counts)
-        rows = Sparse(
-            np.cumsum(np.append(0, counts[live]), dtype=np.uint64), places[cells], values[cells]
-        )
+        live, p = np.flatnonzero(weights > 0), len(self._axes)
+        starts, ends, places, values = self._rows
+        rows = Sparse(starts[live], ends[live], _writable(places), _writable(values))
         weights, uniforms = weights[live], self._uniforms[live]
         sums, gram = np.zeros((3, p)), np.zeros((p, p))
         add_sums(rows, weights, uniforms, sums, gram)
@@ -112,8 +105,8 @@ class Part:
             weights=weights,
             jitter=JITTER * (uniforms - 0.5),
             reach=self._reach[live],
-            gram=np.array(self._gram),
-            axes=np.array(self._axes),
+            gram=_writable(self._gram),
+            axes=_writable(self._axes),
             total=sums[0],
             tilt=sums[1],
             mass=sums[2],
@@ -144,6 +137,11 @@ class Part:
             fits[t] = vertex.coefficients
             error = fits[t] - guesses[t]
         return fits
+
+
+def _writable(array: NDArray[Any]) -> NDArray[Any]:
+    """A worker may receive read-only arrays, for which Numba would compile everything again."""
+    return array if array.flags.writeable else np.array(array)
 
 
 def _power_of_two(size: Vector | float) -> Vector:

@@ -93,7 +93,7 @@ def solve(
 def add_sums(rows: Sparse, weights: Vector, uniforms: Vector, sums: Matrix, gram: Matrix) -> None:
     """Add a Problem's total, tilt and mass to ``sums``, and X'WX to ``gram``."""
     for row in range(len(weights)):
-        for at in range(rows.starts[row], rows.starts[row + 1]):
+        for at in range(rows.starts[row], rows.ends[row]):
             column, term = rows.places[at], weights[row] * rows.values[at]
             sums[0, column] += term
             sums[1, column] += term * (0.5 + uniforms[row])

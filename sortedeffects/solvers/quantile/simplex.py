@@ -10,14 +10,12 @@ import math
 
 from sortedeffects.arrays import Vector
 from sortedeffects.solvers.quantile.kernel import add, add_line, dot, fill, kernel, line_dot
+from sortedeffects.solvers.quantile.selection import SMALLEST, bracket
 from sortedeffects.solvers.quantile.state import PLACEHOLDER, Band, Problem, Vertex
 
 #: The rounding error of a dual value, as a share of the absolute terms that it sums.
 DUAL_ROUNDING = 1e-14
-#: A row that moves by less than this share of what it could is parallel to the edge.
-PARALLEL = 1e-11
 
-UNLIMITED, TINY = 1e200, 1e-300
 
 OPTIMAL, STALLED = -1, -2
 
@@ -40,48 +38,35 @@ def dual_rounding(edge: Vector, mass: Vector, tau: float) -> float:
 
 
 @kernel
-def _line_search(
-    band: Band, size: int, weights: Vector, reach: Vector, slope: float, length: float, limit: float
-) -> int:
-    """Find the rows that the fit meets before the objective stops falling: a weighted quantile.
+def _line_search(band: Band, size: int, slope: float, length: float, guess: float) -> int:
+    """List the rows that the fit meets before the objective stops falling: a weighted quantile.
 
-    Each row met takes w |move| off the slope. The heap holds the nearest rows that use up the
-    slope, with the farthest on top. Returns their number, or 0 if those within a distance of
-    ``limit`` along the edge, whose ``length`` is given, are not enough.
+    Each row met takes w |move| off the slope, and the one that uses it up is listed last. Returns
+    their number, or 0 if the whole band is not enough.
     """
-    heap, steps = band.heap, band.steps
-    count, used, horizon = 0, 0.0, limit / length
+    steps, gains, met = band.steps[:size], band.gains, band.met
     for i in range(size):
         move = band.sides[i] * band.moves[i]
-        distance = abs(band.residuals[i])
-        if move * horizon <= distance or move <= PARALLEL * length * reach[band.rows[i]]:
-            continue
-        step = distance / move
-        used += weights[band.rows[i]] * move
-        at = count
-        count += 1
-        while at > 0 and steps[(at - 1) >> 1] < step:
-            heap[at], steps[at] = heap[(at - 1) >> 1], steps[(at - 1) >> 1]
-            at = (at - 1) >> 1
-        heap[at], steps[at] = i, step
-        while count > 1:
-            top = weights[band.rows[heap[0]]] * abs(band.moves[heap[0]])
-            if used - top < slope:
-                break
-            used -= top
-            count -= 1
-            at = 0
-            while 2 * at + 1 < count:
-                child = 2 * at + 1
-                child += steps[child + 1] > steps[child]
-                if steps[child] <= steps[count]:
-                    break
-                heap[at], steps[at] = heap[child], steps[child]
-                at = child
-            heap[at], steps[at] = heap[count], steps[count]
-        if used >= slope:
-            horizon = steps[0]
-    return count if used >= slope else 0
+        step = abs(band.residuals[i]) / move
+        steps[i] = step if move > length * band.parallel[i] else math.inf
+        gains[i] = band.weights[i] * move
+    low, high = bracket(steps, gains, slope, guess, 1)
+    if high == math.inf:
+        return 0
+    count = 0
+    for i in range(size):
+        met[count] = i
+        count += steps[i] <= high
+    passed = 0
+    for at in range(count):
+        if steps[met[at]] <= low:
+            slope -= gains[met[at]]
+            met[at], met[passed] = met[passed], met[at]
+            passed += 1
+    while passed < count - 1 and gains[met[passed]] < slope:
+        slope -= gains[met[passed]]
+        passed += 1
+    return passed + 1
 
 
 @kernel
@@ -93,7 +78,7 @@ def descend(problem: Problem, vertex: Vertex, band: Band, size: int, tau: float)
     rows, weights, columns = problem.rows, problem.weights, band.columns
     basis, edges, lengths, duals = vertex.basis, vertex.edges, vertex.lengths, vertex.duals
     gradient, image, moves = vertex.gradient, vertex.scratch, band.moves[:size]
-    p, limit = len(basis), UNLIMITED
+    p, distance = len(basis), 0.01
     for k in range(p):
         duals[k] = -dot(edges[k], gradient)
 
@@ -103,7 +88,7 @@ def descend(problem: Problem, vertex: Vertex, band: Band, size: int, tau: float)
         for j in range(p):
             waiting = basis[j] == PLACEHOLDER
             excess = dual_excess(duals[j], 0.0 if waiting else weights[basis[j]], tau)
-            steepness = excess * abs(excess) / lengths[j] + (TINY if waiting else 0.0)
+            steepness = excess * abs(excess) / lengths[j] + (SMALLEST if waiting else 0.0)
             if steepness > steepest and (
                 waiting or excess > dual_rounding(edges[j], problem.mass, tau)
             ):
@@ -116,40 +101,37 @@ def descend(problem: Problem, vertex: Vertex, band: Band, size: int, tau: float)
         fill(moves, 0.0)
         for j in range(p):
             image[j] = dot(problem.gram[j], edge)
-            if columns.starts[j + 1] - columns.starts[j] == size:
+            if columns.ends[j] - columns.starts[j] == size:
                 add(moves, -side * edge[j], columns.values[columns.starts[j] :])
             elif edge[j] != 0:
                 add_line(moves, -side * edge[j], columns, j)
         length = dot(image, edge)
         norm = math.sqrt(length)
-        # Steps shorten as the optimum nears, and a search that ignores the distant rows is quick.
-        met = _line_search(band, size, weights, problem.reach, slope, norm, limit)
-        if met == 0 and limit < UNLIMITED:
-            limit = UNLIMITED
-            met = _line_search(band, size, weights, problem.reach, slope, norm, limit)
+        met = _line_search(band, size, slope, norm, distance / norm)
         if met == 0:
             if size < len(weights):
                 return k
             # The loss cannot fall past all rows, so the slope is rounding: try the other way.
-            duals[k] = -side * TINY
+            duals[k] = -side * SMALLEST
             continue
-        limit = 1.5 * band.steps[0] * norm + (0.5 * limit if limit < UNLIMITED else 0.0)
-        add(vertex.coefficients, -side * band.steps[0], edge)
-        add(band.residuals[:size], -band.steps[0], moves)
+        entering = band.met[met - 1]
+        step = band.steps[entering]
+        distance = (distance + step * norm) / 2
+        add(vertex.coefficients, -side * step, edge)
+        add(band.residuals[:size], -step, moves)
 
         # The rows passed change side, the last row met enters the basis, and constraint k leaves.
-        for at in range(met):
-            i = band.heap[at]
+        for i in band.met[:met]:
             old = band.sides[i]
-            change = -old if at else (old < 0) - tau
-            band.sides[i] = vertex.sides[band.rows[i]] = -old if at else 0.0
-            add_line(gradient, change * weights[band.rows[i]], rows, band.rows[i])
+            change = (old < 0) - tau if i == entering else -old
+            band.sides[i] = vertex.sides[band.rows[i]] = 0.0 if i == entering else -old
+            add_line(gradient, change * band.weights[i], rows, band.rows[i])
         if basis[k] != PLACEHOLDER:
             band.sides[band.basis[k]] = vertex.sides[basis[k]] = side
             add_line(gradient, (tau - (side < 0)) * weights[basis[k]], rows, basis[k])
-        band.basis[k] = band.heap[0]
-        band.residuals[band.heap[0]] = 0.0
-        basis[k] = row = band.rows[band.heap[0]]
+        band.basis[k] = entering
+        band.residuals[entering] = 0.0
+        basis[k] = row = band.rows[entering]
 
         # Every other edge sheds the multiple of edge k that would move the entering row.
         pivot = line_dot(rows, row, edge)

@@ -65,13 +65,18 @@ class Band(NamedTuple):
 
     rows: Indices
     columns: Sparse
+    weights: Vector
+    #: A row that moves by less than this in a step of unit length is parallel to the edge.
+    parallel: Vector
     residuals: Vector
     sides: Vector
     #: The change of each row's fit along the current edge.
     moves: Vector
-    #: The rows that a step meets, and the steps at which it meets them.
-    heap: Indices
+    #: The step at which the fit meets each row, and what that takes off the objective's slope.
     steps: Vector
+    gains: Vector
+    #: The rows that a step meets.
+    met: Indices
     #: Where in the band each constraint's row is.
     basis: Indices
 
@@ -79,6 +84,7 @@ class Band(NamedTuple):
 def workspace(problem: Problem) -> tuple[Vertex, Band]:
     """A vertex of placeholders at tau = 0, with every row above it, and an empty band."""
     n, p, cells = len(problem.outcome), len(problem.axes), len(problem.rows.values)
+    starts, ends = np.empty((2, p), np.uint64)
     vertex = Vertex(
         coefficients=np.zeros(p),
         basis=np.full(p, PLACEHOLDER, np.int64),
@@ -93,12 +99,15 @@ def workspace(problem: Problem) -> tuple[Vertex, Band]:
     )
     band = Band(
         rows=np.empty(n, np.int64),
-        columns=Sparse(np.empty(p + 2, np.uint64), np.empty(cells, np.uint32), np.empty(cells)),
+        columns=Sparse(starts, ends, np.empty(cells, np.uint32), np.empty(cells)),
+        weights=np.empty(n),
+        parallel=np.empty(n),
         residuals=np.empty(n),
         sides=np.empty(n),
         moves=np.empty(n),
-        heap=np.empty(n, np.int64),
         steps=np.empty(n),
+        gains=np.empty(n),
+        met=np.empty(n, np.int64),
         basis=np.empty(p, np.int64),
     )
     return vertex, band

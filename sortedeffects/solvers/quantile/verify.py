@@ -40,7 +40,7 @@ def scan(problem: Problem, vertex: Vertex) -> int:
         row = vertex.basis[k]
         if row != PLACEHOLDER:
             terms = abs(problem.outcome[row])
-            for at in range(rows.starts[row], rows.starts[row + 1]):
+            for at in range(rows.starts[row], rows.ends[row]):
                 terms += abs(rows.values[at] * vertex.coefficients[rows.places[at]])
             length, most = math.sqrt(vertex.lengths[k]), MOST_MAGNIFICATION / problem.reach[row]
             rounding += RESIDUAL_ROUNDING * terms * (length if length < most else most)
