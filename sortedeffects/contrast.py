@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,13 @@ from sortedeffects.solvers.families import FAMILIES
 #: R's step for a central difference, as a share of the variable's largest size.
 _RELATIVE_STEP = math.sqrt(1e-7)
 _CHUNK_CELLS = 1 << 15
+#: Effects that agree to this share of their size are equal but for rounding.
+_TIED = 1e-10
+
+
+def tie_width(effect: Any, resolution: float) -> Any:
+    """How far from ``effect`` another may lie and still be tied with it."""
+    return _TIED * np.abs(effect) + resolution
 
 
 @dataclass(frozen=True)
@@ -115,6 +122,11 @@ class Contrast:
     @property
     def n_units(self) -> int:
         return len(self.movement)
+
+    def of_units(self, units: Indices) -> Contrast:
+        by_unit = ("movement", "offset_movement", "before", "offset_before")
+        arrays = {name: getattr(self, name) for name in by_unit}
+        return replace(self, **{name: a[units] for name, a in arrays.items() if a is not None})
 
     def effects(self, coefficients: Matrix, units: range | None = None) -> Matrix:
         """vectors x units."""

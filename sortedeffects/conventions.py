@@ -31,6 +31,10 @@ class Conventions:
     #: Whether the points of a distribution function are rounded as Hmisc rounds them, to 15
     #: digits if the variable has ties. That can put a point just under its true value.
     rounded_grid: bool
+    #: A confidence set's critical value comes from the units on its boundary: those within this
+    #: many standard errors of the threshold, or else the nearest. One unit cannot stand for a
+    #: boundary that runs through several covariates.
+    boundary_width: float
 
 
 R = Conventions(
@@ -42,6 +46,7 @@ R = Conventions(
     rescaled_subgroup=False,
     sd_where_no_iqr=False,
     rounded_grid=True,
+    boundary_width=0.0,
 )
 PAPER = Conventions(
     weighted_average=True,
@@ -52,10 +57,11 @@ PAPER = Conventions(
     rescaled_subgroup=True,
     sd_where_no_iqr=True,
     rounded_grid=False,
+    boundary_width=0.5,
 )
 
 _MATERIAL_SHIFT = 0.25
-_MATERIAL_WIDENING = 0.2
+MATERIAL_WIDENING = 0.2
 
 
 def in_use(r_compat: bool) -> tuple[Conventions, ...]:
@@ -82,7 +88,7 @@ def departures(as_r: Reported, corrected: Reported) -> list[str]:
         found.append(f"{as_r.name} would move by up to {shift:.2f} standard errors")
     # A single point of a band can widen by chance, so bands are compared on average.
     before, after = np.nansum(as_r.width), np.nansum(corrected.width)
-    if after > (1 + _MATERIAL_WIDENING) * before:
+    if after > (1 + MATERIAL_WIDENING) * before:
         amount = f"by {after / before - 1:.0%}" if before > 0 else "from nothing"
         found.append(f"the uncertainty of {as_r.name} would widen {amount}")
     return found

@@ -13,6 +13,7 @@ from sortedeffects.arrays import Array, Indices, Vector
 _ROUNDING = 1e-11
 #: Past this many values, only those near a wanted quantile are sorted.
 _SORT_ALL = 1 << 13
+_POSITIONS = np.arange(_SORT_ALL)
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def brackets(
 ) -> tuple[Array, Array, Array]:
     """The values either side of each of ``weighted_quantiles``, and its place between them."""
     n_samples, n_vectors, n_units = values.shape
-    pooled = values.reshape(n_samples, -1)
+    pooled = np.asarray(values, dtype=float).reshape(n_samples, -1)
     fraction = np.empty((n_samples, len(weightings), len(probabilities)))
     at = np.empty((n_samples, len(weightings), 2, len(probabilities)))
     for j, weighting in enumerate(weightings):
@@ -75,12 +76,24 @@ def brackets(
         if len(own) > _SORT_ALL:
             order, sums = _sort_near(own, {k: w[i] for k, w in distinct.items()}, at[i].ravel())
         else:
-            order = own.argsort()
+            order = _order(own)
             sums = {key: weights[i].take(order).cumsum() for key, weights in distinct.items()}
         for j, weighting in enumerate(weightings):
             places = sums[id(weighting.weights)].searchsorted(at[i, j])
             found[i, j] = own.take(order.take(places, mode="clip"))
     return found[:, :, 0], found[:, :, 1], fraction
+
+
+def _order(values: Vector) -> Indices:
+    """The order of up to _SORT_ALL values, in which those that agree to 2e-12 count as tied.
+
+    Each value carries its position in its last bits, since a sort is much faster than an argsort.
+    """
+    keys = values.view(np.int64) & -_SORT_ALL
+    keys |= _POSITIONS[: len(keys)]
+    keys.view(float).sort()
+    keys &= _SORT_ALL - 1
+    return keys
 
 
 def _sort_near(

@@ -38,7 +38,7 @@ class _Means:
     resolution: float
 
     def __call__(self, draws: Draws) -> Array:
-        """draws x conventions x (the most affected's means, then the least's; or the differences)."""
+        """draws x conventions x (the most affected's means, then the least's; or their gaps)."""
         rows = []
         for thresholds in self.population.thresholds(draws, self.share).swapaxes(0, 1):
             most, least = (

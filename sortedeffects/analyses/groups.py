@@ -12,7 +12,7 @@ from pandas.api import types
 
 from sortedeffects import arguments
 from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
-from sortedeffects.effects import tie_width
+from sortedeffects.contrast import tie_width
 from sortedeffects.errors import InputError, listing
 from sortedeffects.formula import as_factor
 from sortedeffects.io.frames import column
@@ -54,7 +54,7 @@ class Group:
 
     @classmethod
     def of(cls, inside: Mask, weights: Matrix | None) -> Group:
-        """A unit counts once for each vector of ``inside`` (draws x vectors x units) that has it."""
+        """``inside`` is draws x vectors x units. A unit counts once for each vector."""
         n_draws, n_vectors, n_units = inside.shape
         counts = inside if n_vectors == 1 else inside.sum(axis=1)
         cells = np.flatnonzero(counts)

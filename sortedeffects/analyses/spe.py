@@ -14,7 +14,8 @@ from sortedeffects.analyses.base import Analysis, Origin
 from sortedeffects.analyses.record import Record
 from sortedeffects.analyses.replay import Draws, Population, replay
 from sortedeffects.arrays import Array, Vector
-from sortedeffects.effects import Effects, estimate_effects, tie_width
+from sortedeffects.contrast import tie_width
+from sortedeffects.effects import Effects, estimate_effects
 from sortedeffects.formula import format_number
 from sortedeffects.inference import normal_critical, rearranged, spread
 from sortedeffects.io.files import PathLike

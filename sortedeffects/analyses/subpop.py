@@ -11,11 +11,11 @@ import numpy as np
 from sortedeffects import arguments, conventions
 from sortedeffects.analyses.base import Origin
 from sortedeffects.analyses.groups import check_share, membership
-from sortedeffects.analyses.replay import Draws, Population, replay
+from sortedeffects.analyses.replay import Draws, Population, Replayed, replay
 from sortedeffects.analyses.subpop_result import ConfidenceSets
 from sortedeffects.arrays import Array, Mask, Matrix, Vector
-from sortedeffects.contrast import Contrast
-from sortedeffects.effects import Effects, estimate_effects, tie_width
+from sortedeffects.contrast import Contrast, tie_width
+from sortedeffects.effects import Effects, estimate_effects
 from sortedeffects.inference import critical_value, robust_sd
 from sortedeffects.io.files import PathLike
 from sortedeffects.progress import ProgressOption, track
@@ -116,9 +116,10 @@ def confidence_sets(effects: Effects, question: Question, runner: Runner) -> Con
         np.ascontiguousarray(replayed.draws[:, 0].T),
         thresholds,
         ties,
+        tuple(rules.boundary_width for rules in population.conventions),
     )
     se, largest = _measure_gaps(job, estimates, nearest, runner)
-    critical = np.array([critical_value(draws, question.alpha) for draws in largest])
+    critical, *corrected = np.apply_along_axis(critical_value, -1, largest, question.alpha)
 
     inside = np.array(membership(estimates, thresholds, effects.resolution))
     sets = np.array(
@@ -128,13 +129,7 @@ def confidence_sets(effects: Effects, question: Question, runner: Runner) -> Con
         ]
     )
     if effects.r_compat:
-        spreads = robust_sd(replayed.draws)
-        pair = zip(replayed.estimate, spreads, strict=True)
-        conventions.warn_of(
-            conventions.departures(
-                *(conventions.Reported("the groups' thresholds", at, sd, sd) for at, sd in pair)
-            )
-        )
+        conventions.warn_of(_departures(replayed, critical, corrected[0]))
     chosen = np.zeros(len(effects.sample.kept), dtype=bool)
     chosen[np.flatnonzero(effects.sample.kept)[effects.units]] = True
     return ConfidenceSets(
@@ -155,6 +150,20 @@ def confidence_sets(effects: Effects, question: Question, runner: Runner) -> Con
     )
 
 
+def _departures(thresholds: Replayed, critical: Vector, corrected: Vector) -> list[str]:
+    pair = zip(thresholds.estimate, robust_sd(thresholds.draws), strict=True)
+    found = conventions.departures(
+        *(conventions.Reported("the groups' thresholds", at, se, se) for at, se in pair)
+    )
+    if (corrected > (1 + conventions.MATERIAL_WIDENING) * np.abs(critical)).any():
+        g = np.argmax(corrected - critical)
+        found.append(
+            f"a confidence set would reach {corrected[g]:.2f} standard errors past its threshold, "
+            f"not {critical[g]:.2f}"
+        )
+    return found
+
+
 def _default_axes(effects: Effects) -> tuple[str, ...]:
     """The two regressors with the most distinct values, or else the outcome."""
     outcome, *regressors = effects.model_columns
@@ -172,6 +181,8 @@ class _Job:
     drawn_thresholds: Matrix
     thresholds: Vector
     ties: Vector
+    #: For each set of conventions.
+    boundary_widths: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -181,19 +192,21 @@ class _Part:
     vector: int
     units: range
     estimates: Vector
-    #: groups x units: those on a group's boundary.
+    #: groups x units: those nearest to a group's threshold.
     nearest: Mask
 
 
 def _measure_gaps(
     job: _Job, estimates: Matrix, nearest: Mask, runner: Runner
-) -> tuple[Array, Matrix]:
-    """Each gap's standard error, and each draw's largest standardised error on each boundary.
+) -> tuple[Array, Array]:
+    """Each gap's standard error, and the largest standardised error on each boundary.
 
-    This goes through all draws for a few units at a time, since it needs quantiles across draws.
+    The first is groups x vectors x units, and the second conventions x groups x draws. This goes
+    through all draws for a few units at a time, since it needs quantiles across draws.
     """
     (n_vectors, n_units), n_draws = estimates.shape, job.coefficients.shape[1]
-    se, largest = np.empty((2, *estimates.shape)), np.full((2, n_draws), -np.inf)
+    se = np.empty((2, *estimates.shape))
+    largest = np.full((len(job.boundary_widths), 2, n_draws), -np.inf)
     step = max(_TASK_CELLS // n_draws, 1)
     parts = [
         _Part(
@@ -204,7 +217,7 @@ def _measure_gaps(
     ]
     with track("Confidence sets", len(parts), runner.progress) as advance:
 
-        def receive(answer: tuple[int, range, Matrix, Matrix]) -> None:
+        def receive(answer: tuple[int, range, Matrix, Array]) -> None:
             vector, units, own_se, own_largest = answer
             se[:, vector, units.start : units.stop] = own_se
             np.maximum(largest, own_largest, out=largest)
@@ -215,21 +228,21 @@ def _measure_gaps(
     return se, np.where(np.isfinite(largest), largest, 0.0)
 
 
-def _measure_part(job: _Job, part: _Part) -> tuple[int, range, Matrix, Matrix]:
+def _measure_part(job: _Job, part: _Part) -> tuple[int, range, Matrix, Array]:
     coefficients = job.coefficients[part.vector]
-    se, largest = np.empty((2, len(part.units))), np.full((2, len(coefficients)), -np.inf)
+    se = np.empty((2, len(part.units)))
+    largest = np.full((len(job.boundary_widths), 2, len(coefficients)), -np.inf)
     step = max(_CHUNK_CELLS // len(coefficients), 1)
     for first in range(0, len(part.units), step):
         chunk = slice(first, first + step)
         drawn = np.ascontiguousarray(job.contrast.effects(coefficients, part.units[chunk]).T)
         for g in range(2):
-            gaps = drawn - job.drawn_thresholds[g]
+            gap, gaps = part.estimates[chunk] - job.thresholds[g], drawn - job.drawn_thresholds[g]
             spread = robust_sd(gaps, axis=1)
             spread = se[g, chunk] = np.where(spread > job.ties[g], spread, 0.0)
-            if (boundary := part.nearest[g, chunk] & (spread > 0)).any():
-                errors = gaps[boundary] - (
-                    part.estimates[chunk][boundary, None] - job.thresholds[g]
-                )
-                scores = _OUTWARD[g] * errors / spread[boundary, None]
-                np.maximum(largest[g], scores.max(axis=0), out=largest[g])
+            for width, record in zip(job.boundary_widths, largest[:, g], strict=True):
+                on = (part.nearest[g, chunk] | (np.abs(gap) < width * spread)) & (spread > 0)
+                if on.any():
+                    scores = _OUTWARD[g] * (gaps[on] - gap[on, None]) / spread[on, None]
+                    np.maximum(record, scores.max(axis=0), out=record)
     return part.vector, part.units, se, largest

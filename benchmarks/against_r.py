@@ -1,0 +1,86 @@
+"""spe, ca and subpop beside R's SortedEffects, with 500 draws, and the whole command beside R's.
+
+Run ``python -m benchmarks.against_r [CALL ...]``. It needs R with SortedEffects, rpy2 and
+../shared, and R's side takes about a quarter of an hour.
+"""
+
+from __future__ import annotations
+
+from benchmarks.harness import print_table, seconds, shared  # isort: skip
+
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+from benchmarks.reference import ReferenceCall, reference_call
+from compat import session
+
+CALLS = (
+    "mortgage_spe_logit",
+    "mortgage_ca_both",
+    "mortgage_subpop",
+    "wage_spe_ols",
+    "wage_ca_both",
+    "wage_subpop",
+    "command",
+)
+
+_TIME_IN_R = """function(name, data, arguments) {
+  run <- getExportedValue("SortedEffects", name)
+  arguments$fm <- as.formula(arguments$fm)
+  arguments$data <- data
+  system.time(capture.output(do.call(run, arguments)))[["elapsed"]]
+}"""
+
+_R_SCRIPT = """
+given <- commandArgs(TRUE)
+library(SortedEffects)
+result <- spe(as.formula(given[2]), read.csv(given[1]), "logit", var = "black", us = 2:98 / 100)
+print(summary(result))
+"""
+
+
+def in_process(call: ReferenceCall) -> list[object]:
+    """R once, and the median of five of our runs after a first that loads the code."""
+    inputs = {"name": call.function, "data": call.data, "arguments": call.arguments}
+    in_r = float(session.call(_TIME_IN_R, **inputs)[0])
+    call.run()
+    one, every = (seconds(functools.partial(call.run, parallel=p), 5) for p in (False, True))
+    return [call.name, in_r, one, in_r / one, every, in_r / every]
+
+
+def whole_process() -> list[object]:
+    """From the shell, with the empty caches of a new install."""
+    call = reference_call("mortgage_spe_logit")
+    with tempfile.TemporaryDirectory() as folder:
+        table, formula = Path(folder) / "mortgage.csv", call.arguments["fm"]
+        call.data.to_csv(table, index=False)
+        caches = {"NUMBA_CACHE_DIR": folder, "MPLCONFIGDIR": folder}
+
+        def timed(*command: object) -> float:
+            words, env = list(map(str, command)), os.environ | caches
+            return seconds(lambda: subprocess.run(words, check=True, capture_output=True, env=env))
+
+        ours = [sys.executable, "-m", "sortedeffects", "spe", table, "--formula", formula]
+        ours += ["--var", "black", "--method", "logit", "--us", "0.02:0.98:0.01"]
+        one, every = timed(*ours, "--no-parallel"), timed(*ours)
+        in_r = timed("Rscript", "-e", _R_SCRIPT, table, formula)
+    return ["whole process, first run", in_r, one, in_r / one, every, in_r / every]
+
+
+def main() -> None:
+    shared("r-reference/cases.json")
+    warnings.simplefilter("ignore")
+    rows = [
+        whole_process() if name == "command" else in_process(reference_call(name))
+        for name in sys.argv[1:] or CALLS
+    ]
+    print_table(["Call", "R, s", "One core, s", "Ratio", "All cores, s", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()

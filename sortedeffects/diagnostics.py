@@ -1,0 +1,125 @@
+"""What a reader must be told about a fit and its draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sortedeffects.arrays import Indices, Mask, Matrix, Vector
+from sortedeffects.contrast import Change, Contrast, tie_width
+from sortedeffects.errors import InputError, listing, warn
+from sortedeffects.models import Model
+from sortedeffects.resampling.bootstrap import Bootstrap
+
+#: The checks that need many effects take evenly spaced ones, up to about this many.
+_EFFECTS_TO_CHECK = 1000
+_DRAWS_TO_CHECK = 200
+
+
+def _spaced(size: int, most: int) -> Indices:
+    return np.linspace(0, size - 1, min(size, most)).astype(np.intp)
+
+
+def check_columns(
+    var: str, names: Any, kept: Mask, moves: Mask, contrast: Contrast, model: Model
+) -> None:
+    cause = "the fixed effects or earlier columns" if model.absorb else "earlier columns"
+    if not len(contrast.columns) and contrast.offset_movement is None:
+        if not moves.any():
+            raise InputError(
+                f"Changing var={var!r} changes no term of the formula for these rows, so it has "
+                "no effect to estimate."
+            )
+        raise InputError(
+            f"The effect of var={var!r} cannot be estimated: {listing(names[moves])} is collinear "
+            f"with {cause}."
+        )
+    dropped = ~kept
+    if model.absorb:
+        dropped &= names != "(Intercept)"
+    if dropped.any():
+        message = f"Dropped as collinear with {cause}: {listing(names[dropped], 20)}."
+        if (dropped & moves).any():
+            message += (
+                f" The effect of {var} depends on {listing(names[dropped & moves])}, so for some "
+                "rows it rests on taking that coefficient as 0, not on the data."
+            )
+        warn(message)
+
+
+def warn_if_all_equal(effects: Matrix, resolution: float, var: str) -> None:
+    if np.ptp(effects) <= tie_width(effects.flat[0], resolution):
+        warn(
+            f"The effects are all equal ({effects.flat[0]:.6g}), so 'most affected' and 'least "
+            f"affected' mean nothing. To let the effect vary, interact {var} with other terms, "
+            f"as in {var} * (x + z)."
+        )
+
+
+def warn_if_indistinct(
+    contrast: Contrast, coefficients: Matrix, draws: Bootstrap, weights: Vector, resolution: float
+) -> None:
+    """Warn unless the effects vary more than their errors do in 95% of draws.
+
+    The theory needs effects that truly differ. Where they do not, sorting turns noise into a slope.
+    """
+    refits = draws.refits.coefficients[:_DRAWS_TO_CHECK]
+    refits = refits[np.isfinite(refits).all(axis=(1, 2))]
+    units = np.flatnonzero(weights)
+    units = units[_spaced(len(units), max(_EFFECTS_TO_CHECK // len(coefficients), 100))]
+    stacked = np.concatenate([coefficients, *refits])
+    estimates, *drawn = contrast.of_units(units).effects(stacked).reshape(1 + len(refits), -1)
+    if not drawn or np.ptp(estimates) <= tie_width(estimates[0], resolution):
+        return
+    shares = np.tile(weights[units], len(coefficients))
+    shares /= shares.sum()
+    values = np.vstack([estimates, drawn - estimates])
+    variances = (values - (values @ shares)[:, None]) ** 2 @ shares
+    if (p_value := np.mean(variances[1:] >= variances[0])) > 0.05:
+        warn(
+            f"The effects vary no more than sampling noise would make them (p = {p_value:.2f}). "
+            "Sorting turns such noise into a rising curve, so the bands may cover too seldom, and "
+            "the most and least affected groups may be accidents of this sample."
+        )
+
+
+def check_step(
+    change: Change,
+    values: Vector,
+    effects_of: Callable[[Change, Indices], Matrix],
+    resolution: float,
+) -> None:
+    """Warn where R's step, which grows with the variable's largest value, is not a small one."""
+    units = np.sort(values.argsort()[_spaced(len(values), _EFFECTS_TO_CHECK)])
+    whole, half = (
+        effects_of(change, units),
+        effects_of(replace(change, step=change.step / 2), units),
+    )
+    gap = np.abs(whole - half) - 4 * resolution
+    if (rough := gap > 0.01 * np.maximum(np.abs(half), np.abs(half).mean())).any():
+        warn(
+            f"The derivative in {change.name} is inexact for about {rough.mean():.1%} of the "
+            f"rows: halving its step of {change.step:.3g} changes their effects by over 1%. The "
+            "step grows with the largest value, so rescale the variable or look for outliers; a "
+            "term that jumps has no derivative."
+        )
+
+
+def warn_of_draws(draws: Bootstrap, names: Any) -> None:
+    refits, n_draws = draws.refits, draws.scheme.n_draws
+    fitted = np.isfinite(refits.coefficients).all(axis=(1, 2))
+    if count := np.count_nonzero(~refits.converged & fitted):
+        warn(
+            f"{count} of {n_draws} bootstrap draws did not converge, most often because a rare "
+            "group is separated in them. They are kept, as in R."
+        )
+    lost = refits.lost[fitted]
+    if count := np.count_nonzero(lost.any(axis=1)):
+        warn(
+            f"{count} of {n_draws} bootstrap draws lose a rare level, and with it the column "
+            f"{listing(names[lost.any(axis=0)])}. As in R, they take its coefficient as 0. Merge "
+            "rare levels, or use boot_type='weighted', which keeps every row."
+        )
