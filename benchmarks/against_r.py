@@ -26,7 +26,6 @@ CALLS = (
     "wage_spe_ols",
     "wage_ca_both",
     "wage_subpop",
-    "command",
 )
 
 _TIME_IN_R = """function(name, data, arguments) {
@@ -44,13 +43,20 @@ print(summary(result))
 """
 
 
-def in_process(call: ReferenceCall) -> list[object]:
-    """R once, and the median of five of our runs after a first that loads the code."""
-    inputs = {"name": call.function, "data": call.data, "arguments": call.arguments}
-    in_r = float(session.call(_TIME_IN_R, **inputs)[0])
+def in_python(call: ReferenceCall) -> tuple[float, float]:
+    """On one core and on all: the median of five runs, after a first that loads the code."""
     call.run()
     one, every = (seconds(functools.partial(call.run, parallel=p), 5) for p in (False, True))
-    return [call.name, in_r, one, in_r / one, every, in_r / every]
+    return one, every
+
+
+def in_r(call: ReferenceCall) -> float:
+    inputs = {"name": call.function, "data": call.data, "arguments": call.arguments}
+    return float(session.call(_TIME_IN_R, **inputs)[0])
+
+
+def row(name: str, r: float, one: float, every: float) -> list[object]:
+    return [name, r, one, r / one, every, r / every]
 
 
 def whole_process() -> list[object]:
@@ -68,17 +74,17 @@ def whole_process() -> list[object]:
         ours = [sys.executable, "-m", "sortedeffects", "spe", table, "--formula", formula]
         ours += ["--var", "black", "--method", "logit", "--us", "0.02:0.98:0.01"]
         one, every = timed(*ours, "--no-parallel"), timed(*ours)
-        in_r = timed("Rscript", "-e", _R_SCRIPT, table, formula)
-    return ["whole process, first run", in_r, one, in_r / one, every, in_r / every]
+        r = timed("Rscript", "-e", _R_SCRIPT, table, formula)
+    return row("whole process, first run", r, one, every)
 
 
 def main() -> None:
     shared("r-reference/cases.json")
     warnings.simplefilter("ignore")
-    rows = [
-        whole_process() if name == "command" else in_process(reference_call(name))
-        for name in sys.argv[1:] or CALLS
-    ]
+    calls = [reference_call(name) for name in sys.argv[1:] or CALLS]
+    ours, process = [in_python(call) for call in calls], whole_process()
+    rows = [row(call.name, in_r(call), *times) for call, times in zip(calls, ours, strict=True)]
+    rows.append(process)
     print_table(["Call", "R, s", "One core, s", "Ratio", "All cores, s", "Ratio"], rows)
 
 

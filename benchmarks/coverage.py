@@ -8,6 +8,7 @@ from __future__ import annotations
 from benchmarks.harness import print_table  # isort: skip
 
 import argparse
+import sys
 import warnings
 from dataclasses import dataclass, replace
 
@@ -41,7 +42,7 @@ class Truth:
 
 
 def one_run(design: Design, truth: Truth, run: int) -> list[list[float]]:
-    """For each mode: whether the band, the interval, the test and the sets were right, and warned."""
+    """For each mode: the outcomes of the band, interval, test and sets, and whether it warned."""
     table, effects = design.draw(np.random.default_rng([1, run]), design.n_rows)
     if "subgroup" in design.arguments:
         effects = effects[:, table[design.arguments["subgroup"]]]
@@ -86,6 +87,7 @@ def main() -> None:
             shares = 100 * np.mean(Parallel(options.cores)(runs), axis=0)
             cells = (f"{paper:.1f} ({as_r:.1f})" for paper, as_r in shares.T)
             rows.append([design.name, f"{design.n_rows:,}", *cells])
+            print(*rows[-1], file=sys.stderr)
     print(f"Percent of {options.runs} runs with r_compat=False, and in brackets with True.\n")
     print_table(["Design", "Rows", "Band", "Average", "Test rejects", "Sets", "Warned"], rows)
 

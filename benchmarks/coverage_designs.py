@@ -27,7 +27,7 @@ class Design:
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def draw(self, random: Generator, n_rows: int) -> tuple[pd.DataFrame, Array]:
-        """The columns a, b and c have no bearing on the effects, so the groups share their means."""
+        """Columns a, b and c have no bearing on the effects, so the groups share their means."""
         table = pd.DataFrame(random.normal(size=(n_rows, 4)), columns=["x", "w", "a", "b"])
         table["c"], table["d"] = random.binomial(1, 0.5, (2, n_rows))
         return table, np.atleast_2d(self.simulate(table, random))

@@ -77,8 +77,8 @@ def warn_if_indistinct(
     shares = np.tile(weights[units], len(coefficients))
     shares /= shares.sum()
     values = np.vstack([estimates, drawn - estimates])
-    variances = (values - (values @ shares)[:, None]) ** 2 @ shares
-    if (p_value := np.mean(variances[1:] >= variances[0])) > 0.05:
+    spreads = np.abs(values - (values @ shares)[:, None]) @ shares
+    if (p_value := np.mean(spreads[1:] >= spreads[0])) > 0.05:
         warn(
             f"The effects vary no more than sampling noise would make them (p = {p_value:.2f}). "
             "Sorting turns such noise into a rising curve, so the bands may cover too seldom, and "
