@@ -1,7 +1,10 @@
 """Exact changepoint p-values against the paper's 100,000 simulations, and on large records."""
 
-from benchmarks.harness import print_table, seconds  # isort: skip
+from benchmarks.harness import print_table  # isort: skip
 
+import statistics
+import time
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -12,6 +15,11 @@ from sortedeffects.arrays import Array, Indices, Vector
 
 DRAWS = 100_000
 CUSUMS = ("ST1", "ST2", "ST1+ST2")
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The median processor time, which other programs disturb less than they do the clock."""
+    return statistics.median(timeit.repeat(work, timer=time.process_time, repeat=repeats, number=1))
 
 
 def simulate(draw: Callable[[], Indices], observed: Indices, expected: Vector) -> list[float]:

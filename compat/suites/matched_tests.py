@@ -158,7 +158,7 @@ def _by_period(data: pd.DataFrame, r: Any) -> Iterator[Comparison]:
 
 
 def _unmatched(rates: Any, r: Any) -> Iterator[Comparison]:
-    shares = np.outer(*([rate, 1 - rate] for rate in rates))
+    shares = np.outer([rates[0], 1 - rates[0]], [rates[1], 1 - rates[1]])
     yield equal("unmatched jobs", power.compare_designs(shares).jobs["unmatched"], 2 * r)
 
 

@@ -12,7 +12,13 @@ from ebaudit.changepoint import mantel_haenszel
 from ebaudit.changepoint.inference import Settings, run_tests
 from ebaudit.changepoint.laws import law_of_sum
 from ebaudit.changepoint.likelihood import LikelihoodRatio
-from ebaudit.changepoint.records import Columns, Records, binomial_cells, hypergeometric_cells
+from ebaudit.changepoint.records import (
+    Columns,
+    Records,
+    binomial_cells,
+    check_share,
+    hypergeometric_cells,
+)
 from ebaudit.changepoint.result import Changepoint
 from ebaudit.pvalues import SMALLEST_P
 from sortedeffects.progress import ProgressOption
@@ -87,10 +93,7 @@ def binomial(
         strata=strata,
     )
     few, others = given.counts("minority", "total", "majority")
-    if varies:
-        shares = given.shares()
-    else:
-        shares = [arguments.number(share, "share", 0, 1, strict=True)] * len(few)
+    shares = given.shares() if varies else [check_share(share)] * len(few)
     records = given.records(few, binomial_cells(few + others, shares), period_format, charge)
     return _analyse(records, settings, charge, {"share": shares}, alpha)
 
@@ -162,7 +165,7 @@ def _analyse(
     records: Records, settings: Settings, charge: object, pool: dict[str, Any], alpha: float | None
 ) -> Changepoint:
     """``pool`` holds the columns that say from whom the hires were drawn."""
-    rows = {
+    rows: dict[str, Any] = {
         "hires": [cell.hires for cell in records.cells],
         "observed": records.minority,
         "expected": [cell.mean for cell in records.cells],

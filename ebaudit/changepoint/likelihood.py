@@ -60,7 +60,8 @@ def _shortfalls(periods: Sequence[Sequence[Cell]]) -> Iterator[Shortfall]:
     random = [cell for cells in periods for cell in cells if len(cell.log_pmf) > 1]
     # K'(theta) <= odds exp(theta), so the grid reaches below one hire more than the fewest.
     odds = sum(math.exp(cell.log_pmf[1] - cell.log_pmf[0]) for cell in random)
-    theta = _SPACING * np.arange(-math.ceil(math.log1p(odds) / _SPACING) - 1, 1)
+    points = math.ceil(math.log1p(odds) / _SPACING) + 2
+    theta = np.linspace(_SPACING * (1 - points), 0, points, dtype=np.float64)
     low, at_low, cumulant, mean = 0, 0.0, np.zeros_like(theta), np.zeros_like(theta)
     for cells in periods:
         for cell in cells:

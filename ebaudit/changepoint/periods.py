@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sortedeffects.errors import InputError, listing
+from sortedeffects.errors import InputError, listing, warn
 
 _CURE = (
     "Set period_format (--period-format) to a strptime pattern such as '%d/%m/%Y', '%Y-%m' or "
@@ -64,7 +64,12 @@ def timeline(labels: pd.Index, period_format: str | None, charge: object = None)
     except InputError:
         if not ordered or period_format is not None:
             raise
+        readings = []
+    # An ordered factor has the last word on any labels but dates.
+    if ordered and period_format is None and not (readings and readings[0][0].series == "calendar"):
         readings = [[_Span("#", code, code + 1) for code in labels.codes.tolist()]]
+    if period_format is None and not ordered and readings[0][0].series != "calendar":
+        _check_numbering(given, readings[0])
     first, *others = (_arrange(given, spans, charge) for spans in readings)
     if any(other.ranks != first.ranks for other in others):
         raise InputError(f"The periods {listing(given)} can be read in two orders. {_CURE}")
@@ -80,6 +85,8 @@ def _readings(labels: Sequence[Any], period_format: str | None) -> list[list[_Sp
     """Each way of reading all the labels."""
     if period_format == "given":
         return [[_Span("#", position, position + 1) for position in range(len(labels))]]
+    if period_format is None and _is_count(labels):
+        return [[_Span("#", int(label), int(label) + 1) for label in labels]]
     if period_format in (None, "season"):
         ways = [way for way in _READINGS if way[1] or period_format is None]
         tried = [[_read(label, *way) for label in labels] for way in ways]
@@ -100,6 +107,30 @@ def _readings(labels: Sequence[Any], period_format: str | None) -> list[list[_Sp
     return readings
 
 
+def _is_count(labels: Sequence[Any]) -> bool:
+    """Whether the labels are whole numbers, and not all years."""
+    texts = [str(label).removesuffix(".0" * isinstance(label, float)) for label in labels]
+    return all(re.fullmatch(r"-?\d+", text) for text in texts) and not all(
+        re.fullmatch(r"[12]\d{3}", text) for text in texts
+    )
+
+
+def _check_numbering(labels: Sequence[Any], spans: Sequence[_Span]) -> None:
+    """Numbers that start again, as two-digit years and a fiscal year's months do, sort wrongly."""
+    numbers = np.array([span.start for span in spans])
+    if numbers.min() >= 0 and numbers.max() < 100 and np.diff(np.sort(numbers)).max(initial=0) > 50:
+        raise InputError(
+            f"The periods {listing(labels)} look like two-digit years from two centuries. Write "
+            f"years in four digits. Or else: {_CURE}"
+        )
+    if len(numbers) > 3 and numbers[-1] < numbers[0] and (np.diff(numbers) < 0).sum() == 1:
+        warn(
+            f"The periods {listing(labels)} were put in the order of their numbers. If the "
+            "numbering starts again and the rows are in the order of time, set period_format "
+            "(--period-format) to 'given'."
+        )
+
+
 def _read(label: Any, day_first: bool, seasons: bool) -> _Span | None:
     if isinstance(label, pd.Period):
         return _Span("period", _day(label.start_time), _day((label + 1).start_time))
@@ -111,8 +142,6 @@ def _read(label: Any, day_first: bool, seasons: bool) -> _Span | None:
     with suppress(ValueError):
         if re.match(r"\d{4}-\d\d-\d\d[ T]\d", str(label)):
             return _date(dt.datetime.fromisoformat(str(label)))
-    if re.fullmatch(r"-?\d+", str(label)) and not re.fullmatch(r"[12]\d{3}", str(label)):
-        return _Span("#", int(label), int(label) + 1)
     text = " ".join(re.findall(r"\d+|[^\W\d_]+", str(label).casefold()))
     text = re.sub(_MONTH_NAME + _MONTH_ENDING, r"\1", text)
     with suppress(ValueError):

@@ -95,7 +95,7 @@ class Columns:
     def shares(self) -> list[float]:
         values = columns.complete(*self._column("share"))
         return [
-            arguments.number(value, f"In row {row}, share", 0, 1, strict=True)
+            check_share(value, f"In row {row}, share")
             for row, value in enumerate(values.tolist(), start=1)
         ]
 
@@ -119,6 +119,13 @@ class Columns:
         _refuse_repeats(codes, labels, stratum)
         time = timeline(labels, period_format, charge)
         return Records(time, np.array(time.ranks)[codes], stratum, minority, cells)
+
+
+def check_share(value: Any, name: str = "share") -> float:
+    share = arguments.number(value, name, 0, 1, strict=True)
+    if min(share, 1 - share) < 1e-6:
+        raise InputError(f"{name}={value!r} must be at least 1e-6 away from both 0 and 1.")
+    return share
 
 
 def binomial_cells(hires: Indices, shares: Sequence[float]) -> list[Cell]:

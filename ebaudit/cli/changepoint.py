@@ -106,7 +106,7 @@ def changepoint(
         raise InputError("Give either a FILE of hiring records, or a bundled case with --case.")
     data = court_case(case) if case else table
     assert data is not None
-    options = {
+    options: dict[str, Any] = {
         "minority": minority,
         "total": total,
         "majority": majority,
@@ -119,7 +119,7 @@ def changepoint(
         "period_format": period_format,
         "charge": charge,
     }
-    given = {name: value for name, value in options.items() if value is not None}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if case:
         replaced = _APPLICANTS if share is not None else set()
         given = {name: v for name, v in _CASES[case].items() if name not in replaced} | given

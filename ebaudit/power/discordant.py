@@ -88,7 +88,7 @@ class McNemar:
             return bisect_left(range(most), power, key=lambda n: _mixture(bound, n, p10 + p01))
 
         sizes = np.arange(first(np.maximum.accumulate(rejection)), first(least) + 1)
-        enough = np.array([_mixture(rejection, n, p10 + p01) >= power for n in sizes])
+        enough = np.array([_mixture(rejection, n, p10 + p01) >= power for n in sizes.tolist()])
         fewest = int(sizes[enough][0])
         return fewest, int(sizes[~enough].max(initial=fewest - 1)) + 1
 
@@ -106,13 +106,13 @@ class McNemar:
 
     def _rejection(self, discordant: Indices, p10: float, p01: float) -> Vector:
         """The chance of rejecting, given the number of discordant jobs."""
-        against, critical = min(p10, p01) / (p10 + p01), self._critical(discordant)
+        against, critical = min(p10, p01) / (p10 + p01), self.critical(discordant)
         chance = binom.cdf(critical, discordant, against)
         if self.sides == 2:
             chance += binom.cdf(critical, discordant, 1 - against)
         return chance
 
-    def _critical(self, discordant: Indices) -> Indices:
+    def critical(self, discordant: Indices) -> Indices:
         """The largest count against the alternative that rejects; -1 if none does."""
         level = self.alpha / self.sides * (1 + 1e-12)
         count = np.maximum((discordant - self.z * np.sqrt(discordant)) // 2, -1).astype(int)

@@ -104,7 +104,8 @@ class StuartMaxwell(_Swaps):
         if math.prod((involved + 1).tolist()) >= 2**62:
             return None
         place = np.cumprod([1, *involved[:-1] + 1])
-        keys, mass, work = np.zeros(1, np.int64), np.ones(1), 0
+        keys: Indices = np.zeros(1, np.int64)
+        mass, work = np.ones(1), 0
         for total, (i, j) in zip(self._totals.tolist(), self._outcomes, strict=True):
             work += len(keys) * (total + 1)
             if work > _MOST_STATES:
@@ -144,7 +145,9 @@ class Cochran(Shuffles):
         place = base ** np.arange(m)
         totals, mass, work = np.zeros((1, m), np.int64), np.ones(1), 0
         # The jobs with the most patterns go first, while the states are few.
-        for callbacks in sorted(np.flatnonzero(self._jobs), key=lambda a: -math.comb(m, a)):
+        for callbacks in sorted(
+            np.flatnonzero(self._jobs).tolist(), key=lambda a: -math.comb(m, a)
+        ):
             ways = math.comb(m, callbacks)
             if ways > _MOST_STATES / 20:
                 return None

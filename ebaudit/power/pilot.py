@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv, chdtr, chndtrinc
+from scipy.stats import betabinom, binom
 
 from ebaudit import arguments
 from ebaudit.power import goal, noncentral, statistics
@@ -75,7 +76,7 @@ def from_pilot(
     Examples
     --------
     >>> from_pilot([[20, 18], [6, 56]]).jobs
-    {'estimate': 121, 'lower': 58, 'upper': 520, 'assured': 179}
+    {'estimate': 121, 'lower': 58, 'upper': 520, 'assured': 182}
     """
     counts = _read(table, test, Layout.given(job, group, callback, groups))
     test = _test_for(counts, test)
@@ -110,8 +111,7 @@ def from_pilot(
     notes = [
         f"The estimate takes the pilot's shares as true. Lower and upper bound the size that the "
         f"true shares need, at a level of {level:g}. The assured size reaches the power on average "
-        f"over the pilot's uncertainty, which comes from {outlook.source}. "
-        "Expected power is by formula."
+        f"over the pilot's uncertainty, which comes from {outlook.source}."
     ]
     if None in jobs.values():
         notes.append(
@@ -162,7 +162,8 @@ def _two_arms(cells: Array, test: McNemar, power: float) -> _Outlook:
     """
     size, (fewer, more) = cells.sum(), sorted([cells[0, 1], cells[1, 0]])
     favoured = betaincinv(more + 0.5, fewer + 0.5, _midpoints(1000))
-    discordant = betaincinv(more + fewer + 1, size - more - fewer + 0.5, _midpoints(100))
+    shape = (more + fewer + 1, size - more - fewer + 0.5)
+    discordant = betaincinv(*shape, _midpoints(100))
     real = favoured[favoured > 0.5]
     p10, p01 = np.outer(real, discordant).ravel(), np.outer(1 - real, discordant).ravel()
     truths, order = len(favoured) * len(discordant), np.argsort(test.formula_jobs(p10, p01, power))
@@ -175,10 +176,22 @@ def _two_arms(cells: Array, test: McNemar, power: float) -> _Outlook:
         place = int(chance * truths)
         return jobs(p10[order[place]], p01[order[place]]) if place < len(order) else None
 
+    # The chance of finding the gap, by the number of discordant jobs: exact while they are few.
+    few, many = np.arange(200), np.geomspace(200, MOST_JOBS, 300)
+    exact = binom.cdf(test.critical(few)[:, None], few[:, None], 1 - real)
+    found = np.vstack([exact, test.formula_power(real, 1 - real, many[:, None])])
+    grid, chances = np.concatenate([few, many]).astype(float), found.sum(axis=1) / len(favoured)
+
+    def expected_power(n: int) -> float:
+        if n > 100_000:
+            return float(np.interp(n * discordant, grid, chances).mean())
+        counts = np.arange(n + 1)
+        return float(betabinom.pmf(counts, n, *shape) @ np.interp(counts, grid, chances))
+
     return _Outlook(
         jobs(more / size, fewer / size),
         quantile,
-        lambda n: float(test.formula_power(p10, p01, n).sum() / truths),
+        expected_power,
         "the posterior under Jeffreys' prior",
     )
 
@@ -201,5 +214,5 @@ def _chi_square(statistic: float, df: int, size: int, alpha: float, power: float
         jobs(statistic),
         lambda chance: jobs(chndtrinc(statistic, df, chance)) if chance < real else None,
         lambda n: float(noncentral.formula_power(n * per_job, df, alpha).sum() / len(chances)),
-        "confidence limits on the chi-square's noncentrality",
+        "confidence limits on the noncentrality. Power is by formula",
     )

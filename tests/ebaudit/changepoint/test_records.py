@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from ebaudit import InputError
+from ebaudit import AnalysisWarning, InputError
 from ebaudit.changepoint import binomial, hypergeometric
 
 FEW, ALL = [0, 1, 9], [20, 25, 22]
@@ -15,6 +15,9 @@ FEW, ALL = [0, 1, 9], [20, 25, 22]
     "in_order",
     [
         [9, 10, 11],
+        [999, 1000, 1001],
+        [201912, 202001, 202002],
+        pd.Categorical([12, 1, 2], [12, 1, 2], ordered=True),
         ["9", "10", "11"],
         [1999.0, 2000.0, 2001.0],
         ["Nov 2019", "Dec 2019", "Jan 2020"],
@@ -54,6 +57,11 @@ def test_periods_with_two_readings_are_refused_until_the_format_is_given():
 def test_labels_that_are_not_times_can_be_taken_as_given():
     result = binomial(FEW, ALL, 0.3, periods=["z", "b", "a"], period_format="given")
     assert result.change_after == "b"
+
+
+def test_numbers_that_start_again_earn_a_warning():
+    with pytest.warns(AnalysisWarning, match="starts again"):
+        binomial([1, 2, 3, 4], [9] * 4, 0.3, periods=[11, 12, 1, 2])
 
 
 def test_a_labelled_series_or_dict_gives_the_periods_but_row_numbers_do_not():
@@ -122,6 +130,9 @@ def test_steady_hiring_has_no_change(minority, fact):
         ({"total": [10**6] * 3}, "limit is 2,000,000"),
         ({"share": 3.43}, "Write 3.43% as 0.0343"),
         ({"share": 0}, "above 0 and below 1"),
+        ({"share": 1e-20}, "at least 1e-6"),
+        ({"periods": [98, 99, 0]}, "two-digit years"),
+        ({"periods": ["FY99", "FY00", "FY01"]}, "two-digit years"),
         ({"share": None}, "share=None"),
         ({"share": [0.3, 1, 0.3]}, "In row 2, share"),
         ({"share": [0.3, 0.3]}, "one value for each row"),

@@ -86,7 +86,9 @@ def test_a_pilots_sizes_are_those_of_draws_from_its_posterior():
 
 
 def test_a_pilot_with_an_empty_cell_is_not_sized_by_the_loose_formula():
-    jobs = power.from_pilot([[10, 5], [0, 35]]).jobs["estimate"]
+    sizes = power.from_pilot([[10_000, 5_000], [0, 35_000]]).jobs
+    jobs = sizes["estimate"]
+    assert sizes["assured"] == approx(jobs, abs=1)
     assert stats.binom.sf(3, jobs, 0.1) >= 0.8 > stats.binom.sf(3, jobs - 1, 0.1)
 
 
