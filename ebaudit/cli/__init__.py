@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 
-from sortedeffects.report.command import application, run
-
 _SUMMARY = "Audit studies from design to verdict."
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    run(application(__name__, _SUMMARY), "ebaudit", arguments)
+    try:
+        # Loading takes a moment, in which Ctrl-C must also end quietly.
+        from sortedeffects.report.command import application, run
+
+        run(application(__name__, _SUMMARY), "ebaudit", arguments)
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None

@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 
-from sortedeffects.report.command import application, run
-
 _SUMMARY = "Who an effect falls on: sorted effects, and the regressions under them."
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    run(application(__name__, _SUMMARY), "sortedeffects", arguments)
+    try:
+        # Loading takes a moment, in which Ctrl-C must also end quietly.
+        from sortedeffects.report.command import application, run
+
+        run(application(__name__, _SUMMARY), "sortedeffects", arguments)
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
