@@ -1,12 +1,11 @@
 """One independent part of a regression: its scaling, its guesses, and its fits along the taus.
 
 Guessing from the neighbouring tau and from the full sample follows Chernozhukov, Fernández-Val
-and Melly (2022). A poor guess costs time, never accuracy.
+and Melly (2022).
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,11 @@ from scipy import linalg, sparse
 
 from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.errors import SolverError
+from sortedeffects.solvers.quantile.guesses import (
+    growing_samples,
+    moving_average,
+    shifted_least_squares,
+)
 from sortedeffects.solvers.quantile.kernel import Sparse
 from sortedeffects.solvers.quantile.reduce import chunks
 from sortedeffects.solvers.quantile.rounds import add_sums, solve
@@ -28,10 +32,6 @@ LEAST_SUPPORT = 1e-4
 JITTER = 1e-8
 #: The width of the first band, in standard errors of the guess.
 BAND_WIDTH = 5.0
-#: The fewest rows a column in a subsample that gives a first guess.
-SMALLEST_SAMPLE = 50
-#: A draw does not share the full sample's wiggles within this distance in tau.
-WIGGLE = 0.05
 
 
 class Part:
@@ -51,8 +51,13 @@ class Part:
     ) -> None:
         factor, weights = factor / np.sqrt(weights.sum()), weights / weights.sum()
         change = np.diag(1 / _power_of_two(np.linalg.norm(factor, axis=0)))
+        self._origin = np.zeros(len(factor))
         if np.linalg.cond(factor @ change) > ILL_CONDITIONED:
             change = linalg.solve_triangular(factor, np.eye(len(factor)))
+            # This change rounds in proportion to the coefficients, so their bulk is kept out of it.
+            middle, _ = shifted_least_squares(rows, outcome, weights, change.T, np.array([0.5]))
+            self._origin = middle[0]
+            outcome = outcome - rows @ self._origin
         rows, factor = rows @ sparse.csr_array(change), factor @ change
         bounds = rows.indptr.astype(np.uint64)
         self._rows = Sparse(bounds[:-1], bounds[1:], rows.indices.astype(np.uint32), rows.data)
@@ -62,16 +67,16 @@ class Part:
         )
         self._uniforms, self._taus = uniforms, taus
 
-        guesses, spread = _shifted_least_squares(rows, outcome, weights, self._axes, taus)
+        guesses, spread = shifted_least_squares(rows, outcome, weights, self._axes, taus)
         unit = _power_of_two(spread)
         self._outcome, self._change, guesses = outcome / unit, change * unit, guesses / unit
-        # Each sample, ten times the last, starts so near its optimum that its band can be narrow.
+        # Each sample starts so near its optimum that its band can be narrow.
         self._guesses, dispersion = guesses, 0.0
-        for sample in _growing_samples(weights, self._reach, uniforms, len(factor)):
+        for sample in growing_samples(weights, self._reach, uniforms, len(factor)):
             problem = self._problem(sample)
             if problem is not None:
                 fits = self._follow(problem, dispersion)
-                self._guesses = guesses + _moving_average(fits - guesses, taus)
+                self._guesses = guesses + moving_average(fits - guesses, taus)
                 dispersion = problem.weights @ problem.weights
         if problem is None:
             raise SolverError(
@@ -79,12 +84,12 @@ class Part:
                 "or poly() in place of raw powers."
             )
         #: taus x columns.
-        self.coefficients = fits @ self._change.T
+        self.coefficients = self._origin + fits @ self._change.T
 
     def refit(self, weights: Vector) -> Matrix | None:
         """The coefficients under other weights, or None if those may not identify them all."""
         problem = self._problem(weights)
-        return None if problem is None else self._follow(problem) @ self._change.T
+        return None if problem is None else self._origin + self._follow(problem) @ self._change.T
 
     def _problem(self, weights: Vector) -> Problem | None:
         """The rows that ``weights`` keep, or None if they may not identify every column."""
@@ -147,43 +152,3 @@ def _writable(array: NDArray[Any]) -> NDArray[Any]:
 def _power_of_two(size: Vector | float) -> Vector:
     """A scale near ``size`` that divides without rounding."""
     return np.ldexp(0.5, np.frexp(size)[1])
-
-
-def _typical(values: Vector) -> float:
-    """The lower median of the absolute values that are not 0, or 0."""
-    sizes = np.abs(values[values != 0])
-    return float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 0.0
-
-
-def _shifted_least_squares(
-    rows: sparse.csr_array, outcome: Vector, weights: Vector, axes: Matrix, taus: Vector
-) -> tuple[Matrix, float]:
-    """Least squares, lifted to each quantile of its residuals; and a typical residual."""
-    centre = np.quantile(outcome, 0.5, method="lower")
-    bound = 30 * _typical(outcome - centre)
-    tamed = np.clip(outcome, centre - bound, centre + bound)
-    slopes, lift = (axes.T @ (axes @ (target @ rows)) for target in (weights * tamed, weights))
-    residuals = tamed - rows @ slopes
-    shifts = np.quantile(residuals, taus, weights=weights, method="inverted_cdf")
-    spread = max(_typical(residuals), 1e-6 * _typical(outcome)) or 1.0
-    return slopes + np.outer(shifts, lift), spread
-
-
-def _growing_samples(weights: Vector, reach: Vector, uniforms: Vector, p: int) -> Iterator[Vector]:
-    """Weights of nested subsamples, and last the weights themselves.
-
-    A row's chance grows with its leverage, so that rare levels stay in.
-    """
-    shares = weights * (1 + reach**2 / p) / 2
-    for level in range(int(np.log10(len(weights) / (SMALLEST_SAMPLE * p))), 0, -1):
-        chances = np.minimum(shares * len(weights) / 10**level, 1)
-        yield np.divide(weights, chances, out=np.zeros(len(weights)), where=uniforms < chances)
-    yield weights
-
-
-def _moving_average(path: Matrix, taus: Vector) -> Matrix:
-    """The mean over a window of taus that is centred, and so narrows at the ends."""
-    radius = np.minimum(WIGGLE, np.minimum(taus - taus[0], taus[-1] - taus)) * 1.001
-    first, last = taus.searchsorted(taus - radius), taus.searchsorted(taus + radius, "right")
-    sums = np.vstack([np.zeros(path.shape[1]), path.cumsum(axis=0)])
-    return (sums[last] - sums[first]) / (last - first)[:, None]
