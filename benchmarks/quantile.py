@@ -1,0 +1,155 @@
+"""Quantile regression on the wage data: beside R's SortedEffects, at its defaults, on two cores.
+
+Run ``python -m benchmarks.quantile [small | defaults | cores | ties | compile ...]``. It needs
+../shared; ``small`` and ``ties`` need R with SortedEffects and rpy2 too. Single fits are timed
+beside other solvers in ``benchmarks.quantile_peers``.
+"""
+
+from __future__ import annotations
+
+from benchmarks.harness import peak_gigabytes, print_table, seconds, shared  # isort: skip
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import sortedeffects
+from benchmarks.reference import reference_call
+from compat import session
+from sortedeffects.arrays import Matrix, Vector
+from sortedeffects.formula import parse
+from sortedeffects.solvers.quantile import QuantileRegression
+
+_SPE_IN_R = """function(data, arguments) {
+  arguments$fm <- as.formula(arguments$fm)
+  arguments$data <- data
+  run <- getExportedValue("SortedEffects", "spe")
+  time <- system.time(capture.output(result <- do.call(run, arguments)))
+  list(
+    seconds = sum(time[1:2]),
+    sorted = unname(as.matrix(summary(result))),
+    average = unname(as.matrix(summary(result, result = "average")))
+  )
+}"""
+
+_FITS_IN_R = """function(x, y, w, taus) {
+  unname(coef(quantreg::rq(y ~ x - 1, tau = taus, weights = w, method = "sfn")))
+}"""
+
+_FIRST_CALL = """
+import time, numba
+from sortedeffects.solvers.quantile import QuantileRegression
+start = time.process_time()
+QuantileRegression([[1.0], [1.0]], [0, 1], [1, 1], 0.5)
+print(time.process_time() - start)
+"""
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The median CPU time, which on one core is the wall time of a quiet machine."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return float(np.median(times))
+
+
+def arrays(name: str) -> tuple[Matrix, Vector, Vector]:
+    """The design, outcome and sampling weights of a reference call."""
+    call = reference_call(name)
+    design = parse(call.arguments["fm"], call.data.columns).design(call.data)
+    weights = call.arguments["samp_weight"]
+    return design.matrix, call.data["lnw"].to_numpy(), weights / weights.mean()
+
+
+def losses(design: Matrix, outcome: Vector, weights: Vector, taus: Any, fits: Matrix) -> Vector:
+    residuals = outcome - fits @ design.T
+    return (residuals * (np.asarray(taus)[:, None] - (residuals < 0))) @ weights
+
+
+def multipliers(seed: int, n: int) -> Vector:
+    """How often a nonparametric draw holds each row."""
+    return np.bincount(np.random.default_rng(seed).integers(n, size=n), minlength=n).astype(float)
+
+
+def full_model(**changes: Any) -> Any:
+    call = reference_call("wage_spe_ols")
+    model = {name: call.arguments[name] for name in ("fm", "var", "samp_weight")}
+    return sortedeffects.spe(data=call.data, method="QR", progress=False, **model | changes)
+
+
+def small() -> None:
+    call = reference_call("wage_qr_spe_small")
+    r = session.call(_SPE_IN_R, data=call.data, arguments=call.arguments)
+    gap = np.abs(call.run().summary().to_numpy() - r["sorted"]).max()
+    theirs, ours = float(r["seconds"][0]), cpu_seconds(lambda: call.run(parallel=False), 7)
+    header = ["Call", "R, CPU s", "Ours, CPU s", "Ratio", "Largest gap"]
+    print_table(header, [[call.name, theirs, ours, theirs / ours, float(gap)]])
+
+
+def defaults() -> None:
+    start, results = time.process_time(), []
+    wall = seconds(lambda: results.append(full_model()))
+    print(results[0], end="\n\n")
+    row = ["91 taus, 500 draws", wall, time.process_time() - start, peak_gigabytes()]
+    print_table(["Full model", "Wall, s", "CPU, s", "Peak, GB"], [row])
+
+
+def cores() -> None:
+    full_model(b=2, taus=0.5)
+    rows = []
+    for n_cores in (1, 2):
+        start = time.process_time()
+        wall = seconds(lambda n_cores=n_cores: full_model(b=128, ncores=n_cores))
+        rows.append([n_cores, wall, time.process_time() - start])
+    header = ["Cores", "Wall, s", "CPU, s", "Speed-up"]
+    print_table(header, [[*row, rows[0][1] / row[1]] for row in rows])
+
+
+def ties() -> None:
+    """Without weights and under the default bootstrap, many fits have several solutions."""
+    call = reference_call("wage_qr_spe_small")
+    arguments = {k: v for k, v in call.arguments.items() if k not in ("samp_weight", "boot_type")}
+    ours = sortedeffects.spe(data=call.data, **arguments)
+    r = session.call(_SPE_IN_R, data=call.data, arguments=arguments)
+    rows = []
+    for name in ("sorted", "average"):
+        gaps = np.abs(ours.summary(result=name).to_numpy() - r[name]) / r[name][:, [1]]
+        rows.append([name, *(float(gaps[:, j].max()) for j in (0, 1, slice(2, None)))])
+    print_table(["Largest gap, in SEs", "Estimate", "SE", "Bounds"], rows)
+
+    (x, y, _), taus = arrays(call.name), np.array(arguments["taus"])
+    solver, excess, apart = QuantileRegression(x, y, np.ones(len(y)), taus), [], []
+    for seed in range(20):
+        w = multipliers(seed, len(y))
+        fits = solver.refit(w[None]).coefficients[0]
+        theirs = session.call(_FITS_IN_R, x=x, y=y, w=w, taus=taus).T
+        excess.extend(losses(x, y, w, taus, theirs) / losses(x, y, w, taus, fits) - 1)
+        apart.extend(np.abs(fits - theirs).max(axis=1) > 1e-4)
+    header = ["Fits", "Coefficients apart", "R's loss / ours - 1, least", "most"]
+    print_table(header, [[len(excess), sum(apart), float(min(excess)), float(max(excess))]])
+
+
+def first_call() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command, env = [sys.executable, "-c", _FIRST_CALL], os.environ | {"NUMBA_CACHE_DIR": folder}
+        times = [float(subprocess.check_output(command, env=env)) for _ in range(2)]
+    print_table(["First call, CPU s", "In a later process"], [times])
+
+
+STUDIES = {"defaults": defaults, "small": small, "cores": cores, "ties": ties}
+STUDIES["compile"] = first_call
+
+if __name__ == "__main__":
+    shared("r-reference/cases.json")
+    warnings.simplefilter("ignore")
+    for study in sys.argv[1:] or STUDIES:
+        STUDIES[study]()

@@ -1,0 +1,99 @@
+"""One bootstrap draw of the full wage model: our solver beside quantreg, statsmodels and pyfixest.
+
+Run ``python -m benchmarks.quantile_peers [PEER ...]``. It needs ../shared, R with quantreg, rpy2
+and pyfixest. Every peer gets the draw's rows ready weighted, without those of weight 0. The ones
+that fit each tau alone are timed on a few taus; those that use the neighbouring tau, on a run.
+"""
+
+from __future__ import annotations
+
+from benchmarks.harness import print_table, shared  # isort: skip
+
+import functools
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.quantile import arrays, cpu_seconds, losses, multipliers
+from compat import session
+from sortedeffects.arrays import Matrix, Vector
+from sortedeffects.solvers.quantile import QuantileRegression
+
+TAUS = np.arange(5, 96) / 100
+SPREAD, RUN, MEDIAN = slice(5, None, 20), slice(35, 56), slice(45, 46)
+
+_QUANTREG = """function(method, x, y, taus) {
+  library(quantreg)
+  set.seed(1)
+  if (method == "sfn") x <- SparseM::as.matrix.csr(x)
+  fit <- get(paste0("rq.fit.", method))
+  time <- system.time(fits <- if (method %in% c("sfn", "pfn")) {
+    sapply(taus, function(tau) fit(x, y, tau)$coefficients)
+  } else {
+    fit(x, y, taus)$coefficients
+  })
+  list(seconds = sum(time[1:2]), fits = unname(fits))
+}"""
+
+
+def quantreg(method: str, x: Matrix, y: Vector, taus: Vector) -> tuple[float, Matrix]:
+    r = session.call(_QUANTREG, method=method, x=x, y=y, taus=taus)
+    return float(r["seconds"][0]), r["fits"].T
+
+
+def statsmodels(x: Matrix, y: Vector, taus: Vector) -> tuple[float, Matrix]:
+    from statsmodels.regression.quantile_regression import QuantReg
+
+    start, model = time.process_time(), QuantReg(y, x)
+    fits = np.array([model.fit(tau).params for tau in taus])
+    return time.process_time() - start, fits
+
+
+def pyfixest(x: Matrix, y: Vector, taus: Vector) -> tuple[float, Matrix]:
+    """Its exact algorithm for many taus, with its cheapest standard errors."""
+    import pyfixest
+
+    data = pd.DataFrame(x).add_prefix("x")
+    formula = "y ~ 0 + " + " + ".join(data.columns)
+    options = {"vcov": "iid", "method": "pfn", "multi_method": "cfm1", "seed": 1}
+    start = time.process_time()
+    models = pyfixest.quantreg(formula, data.assign(y=y), quantile=taus.tolist(), **options)
+    spent = time.process_time() - start
+    return spent, np.array([model.coef()[data.columns] for model in models.to_list()])
+
+
+PEERS = {
+    **{name: (functools.partial(quantreg, name), SPREAD) for name in ("sfn", "pfn", "qfnb")},
+    **{name: (functools.partial(quantreg, name), RUN) for name in ("pfnb", "ppro")},
+    "statsmodels": (statsmodels, MEDIAN),
+    "pyfixest": (pyfixest, RUN),
+}
+
+
+def main() -> None:
+    shared("r-reference/cases.json")
+    warnings.simplefilter("ignore")
+    x, y, sampling = arrays("wage_spe_ols")
+    w = sampling * multipliers(1, len(y))
+    solver = QuantileRegression(x, y, sampling, TAUS)
+    least = losses(x, y, w, TAUS, solver.refit(w[None]).coefficients[0])
+    warm = cpu_seconds(lambda: solver.refit(w[None]), 5) / len(TAUS)
+    cold = cpu_seconds(lambda: QuantileRegression(x, y, w, TAUS), 3) / len(TAUS)
+    rows: list[list[object]] = [
+        ["ours, as a draw", len(TAUS), 1e3 * warm, 1, 0],
+        ["ours, from nothing", len(TAUS), 1e3 * cold, cold / warm, 0],
+    ]
+    for name in sys.argv[1:] or PEERS:
+        peer, subset = PEERS[name]
+        taus = TAUS[subset]
+        spent, fits = peer((x * w[:, None])[w > 0], (y * w)[w > 0], taus)
+        excess = float((losses(x, y, w, taus, fits) / least[subset] - 1).max())
+        rows.append([name, len(taus), 1e3 * spent / len(taus), spent / len(taus) / warm, excess])
+    print_table(["Solver", "Taus", "CPU ms a fit", "Ratio", "Largest loss / ours - 1"], rows)
+
+
+if __name__ == "__main__":
+    main()
