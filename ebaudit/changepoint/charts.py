@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import itertools
 import math
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from sortedeffects.report.table import format_cell
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TICKS, _MOST_NAMED = 12, 10
+_MOST_TICKS, _MOST_NAMED, _MOST_INSIDE = 12, 10, 8
 _COLOURS = (style.BLUE, style.GREEN, style.ORANGE, style.PURPLE, "#56B4E9")
 
 
@@ -35,22 +36,30 @@ def overall(cusum: pd.Series, marks: Marks, ax: Axes | None) -> Axes:
 def by_stratum(cusums: pd.DataFrame, marks: Marks, ax: Axes | None) -> Axes:
     """Where there are many strata, those that fall lowest are named and the rest are grey."""
     ax = style.axes(ax)
-    named = set(cusums.min().nsmallest(_MOST_NAMED).index)
+    named = cusums.columns.isin(cusums.min().nsmallest(_MOST_NAMED).index)
     looks = itertools.product(("-", "--"), _COLOURS)
-    others: str | None = f"{cusums.shape[1] - len(named)} more"
-    for stratum, cusum in cusums.items():
-        if stratum in named:
-            dashes, colour = next(looks)
-            _line(ax, cusum, color=colour, linestyle=dashes, label=_text(stratum))
-        else:
-            _line(ax, cusum, color="0.8", zorder=1, label=others)
-            others = None
+    for (stratum, cusum), (dashes, colour) in zip(
+        cusums.loc[:, named].items(), looks, strict=False
+    ):
+        _line(ax, cusum, color=colour, linestyle=dashes, label=_text(stratum))
+    for place, (_, cusum) in enumerate(cusums.loc[:, ~named].items()):
+        _line(ax, cusum, color="0.8", zorder=1, label=None if place else f"{(~named).sum()} more")
     _line(ax, cusums.sum(axis=1), color="black", linewidth=2, label="All strata")
     return _finish(ax, "CUSUM by stratum", cusums.index, marks)
 
 
+def change_after(period: object) -> str:
+    # A date names a whole period, so "after" that date alone would put the change too early.
+    lead = "the period of " if isinstance(period, dt.date) else ""
+    return f"Estimated change: after {lead}{_name(period)}"
+
+
+def _name(label: object) -> str:
+    return f"{label:.15g}" if isinstance(label, float) else format_cell(label, 0)
+
+
 def _text(label: object) -> str:
-    return style.literal(f"{label:g}" if isinstance(label, float) else format_cell(label, 0))
+    return style.literal(_name(label))
 
 
 def _line(ax: Axes, cusum: pd.Series, **look: Any) -> None:
@@ -64,7 +73,7 @@ def _finish(ax: Axes, title: str, periods: pd.Index, marks: Marks) -> Axes:
         label = f"Charge: {_text(marks.charge)}"
         ax.axvline(marks.charge_position, color=style.RED, linestyle="--", label=label)
     if (last := marks.last_period_before_change) is not None:
-        label = f"Estimated change: after {_text(periods[last])}"
+        label = style.literal(change_after(periods[last]))
         ax.axvline(last + 1, color=style.GREY, linestyle=":", label=label)
 
     ticks = range(0, len(periods), math.ceil(len(periods) / _MOST_TICKS))
@@ -78,6 +87,8 @@ def _finish(ax: Axes, title: str, periods: pd.Index, marks: Marks) -> Axes:
         ax.tick_params(axis="x", which="major", length=0, pad=6)
         ax.tick_params(axis="x", which="minor", length=4)
     ax.set(title=title, xlabel="Period", ylabel="Minority hires to date, observed less expected")
-    if ax.get_legend_handles_labels()[0]:
+    if (entries := len(ax.get_legend_handles_labels()[0])) > _MOST_INSIDE:
+        ax.legend(fontsize="x-small", edgecolor="none", loc="upper left", bbox_to_anchor=(1, 1))
+    elif entries:
         ax.legend(fontsize="small", edgecolor="none")
     return ax

@@ -184,7 +184,7 @@ class Changepoint(Result):
         yield f"Minority hires: {observed:,}, against {expected:,.2f} expected"
         if self._change_position is not None:
             doubt = " (but LR is not significant at 5%)" if self.p_values["LR"] > 0.05 else ""
-            yield f"Estimated change: after {format_cell(self.change_after, 0)}{doubt}"
+            yield charts.change_after(self.change_after) + doubt
         elif likelihood.threshold(self.statistics["LR"]) > 0:
             yield "Estimated change: none; a shortfall to the end of the records fits best"
         else:
