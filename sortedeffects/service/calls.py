@@ -1,0 +1,128 @@
+"""From a request to a call of the library: its table, its arguments, and the checks on them."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from sortedeffects import arguments, regression
+from sortedeffects.analyses import ca, spe, subpop
+from sortedeffects.errors import InputError, warn
+from sortedeffects.formula import Formula, parse
+from sortedeffects.io.frames import column
+from sortedeffects.report import Result
+from sortedeffects.report.source import Source, read_source
+from sortedeffects.request import check_request
+from sortedeffects.sample import check_sample
+from sortedeffects.service.orders import Call, Upload
+from sortedeffects.service.settings import Limits
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "spe": spe.spe,
+    "ca": ca.ca,
+    "subpop": subpop.subpop,
+    "lm": regression.lm,
+    "glm": regression.glm,
+    "rq": regression.rq,
+    "ivreg": regression.ivreg,
+    "plm": regression.plm,
+}
+#: The analyses that bootstrap, each with the check of its own arguments.
+QUESTIONS: dict[str, Callable[..., Any]] = {
+    "spe": spe.Question.checked,
+    "ca": ca.Question.checked,
+    "subpop": subpop.Question.checked,
+}
+_AXES = ("varx", "vary")
+_FEWER_TERMS = "Cross fewer variables, or use absorb for a factor of many levels."
+
+
+def read(call: Call) -> tuple[pd.DataFrame, Source]:
+    """The call's table, read as the commands read it, with the same warnings."""
+    values = (value if isinstance(value, list) else [value] for value in call.args.values())
+    words = frozenset(item for items in values for item in items if isinstance(item, str))
+    frame, source, notes = _read(call.upload, words)
+    for note in notes:
+        warn(note)
+    return frame.copy(deep=False), source
+
+
+# Jobs come in runs that differ in a number or two.
+@functools.lru_cache(maxsize=1)
+def _read(upload: Upload, words: frozenset[str]) -> tuple[pd.DataFrame, Source, list[str]]:
+    try:
+        content = upload.path.read_bytes()
+    except FileNotFoundError:
+        raise InputError("The dataset is no longer in the store. Upload it again.") from None
+    with warnings.catch_warnings(record=True) as caught:
+        frame, source = read_source(content, upload.name, sorted(words), upload.options)
+    return frame, source, [str(warning.message) for warning in caught]
+
+
+def all_arguments(call: Call) -> dict[str, Any]:
+    """The function's arguments but for ``data``: those given, and the defaults of the rest."""
+    parameters = inspect.signature(FUNCTIONS[call.analysis]).parameters.values()
+    return {p.name: call.args.get(p.name, p.default) for p in parameters if p.name != "data"}
+
+
+def perform(call: Call, data: pd.DataFrame, **running: Any) -> Result:
+    """The library's result. ``running`` says where and how a bootstrap runs."""
+    given = all_arguments(call) | (running if call.analysis in QUESTIONS else {})
+    result = FUNCTIONS[call.analysis](data=data, **given)
+    if call.analysis == "subpop":
+        axes = _axes(call, data) or result._axes
+        result = replace(result, _axes=axes, _overlap=call.args.get("overlap", False))
+    return result
+
+
+def _axes(call: Call, data: pd.DataFrame) -> tuple[str, ...]:
+    given = [axis for axis in _AXES if call.args.get(axis) is not None]
+    if len(given) == 1:
+        raise InputError("varx and vary go together. Give both, or neither.")
+    return tuple(str(column(data, call.args[axis], axis).name) for axis in given)
+
+
+def check(call: Call, limits: Limits) -> None:
+    """Raise what the call would raise before its fit, or the limit that it is past."""
+    data, _ = read(call)
+    given = all_arguments(call) | {"data": data}
+    _axes(call, data)
+    formula, rows = (_analysed if call.analysis in QUESTIONS else _regressed)(call.analysis, given)
+    for part in filter(None, (formula, formula.instruments)):
+        # Terms are counted from the text alone, but a factor's columns only from the data.
+        count = len(part.terms)
+        if count > limits.terms or (count := part.n_columns(rows)) > limits.terms:
+            raise limits.passed("terms", f"The formula, with {count:,} terms,", _FEWER_TERMS)
+
+
+def _analysed(analysis: str, given: dict[str, Any]) -> tuple[Formula, pd.DataFrame]:
+    request, checked = check_request(**given), QUESTIONS[analysis]
+    question = checked(**{name: given[name] for name in inspect.signature(checked).parameters})
+    sample = check_sample(
+        request.data,
+        (*request.formula.variables, *request.model.absorb, *getattr(question, "columns", ())),
+        weights=request.weights,
+        subgroup=request.subgroup,
+        cluster=request.cluster,
+    )
+    return request.formula, sample.data
+
+
+def _regressed(analysis: str, given: dict[str, Any]) -> tuple[Formula, pd.DataFrame]:
+    data = given["data"]
+    formula = parse(given["fm"], data.columns, instruments=analysis == "ivreg")
+    groups = [
+        str(column(data, name, argument).name)
+        for argument in ("absorb", "index")
+        if given.get(argument) is not None
+        for name in arguments.names(given[argument], argument)
+    ]
+    variables = (*formula.variables, *groups)
+    sample = check_sample(data, variables, weights=given["weights"], weights_name="weights")
+    return formula, sample.data

@@ -1,0 +1,96 @@
+"""What the server asks of a worker process, and what it hears back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from sortedeffects.io.options import ReadOptions
+from sortedeffects.service.settings import Limits
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file in the store. ``name`` is what its sender called it, and is only ever a label."""
+
+    path: Path
+    name: str
+    options: ReadOptions
+
+
+@dataclass(frozen=True)
+class Call:
+    """An analysis of an upload, with the arguments that the client gave."""
+
+    upload: Upload
+    analysis: str
+    args: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Inspect:
+    """Read a new upload. The answer is a `Shape`."""
+
+    upload: Upload
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class Check:
+    """Refuse a call that is wrong or too large, without fitting it."""
+
+    call: Call
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class Run:
+    """Run a job, and leave its result in ``folder``."""
+
+    call: Call
+    folder: Path
+    ncores: int
+    scheduler: str | None
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Add the png or the html form to a finished job's ``folder``."""
+
+    folder: Path
+    format: str
+
+
+Order: TypeAlias = Inspect | Check | Run | Draw
+
+
+@dataclass(frozen=True)
+class Shape:
+    rows: int
+    columns: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: str
+    done: int
+    total: int
+
+
+#: What a job tells while it runs: how far it is, or a warning.
+News: TypeAlias = Progress | str
+
+
+class ClusterAway(Exception):
+    """The cluster cannot be reached, which is no fault of the job's."""
+
+
+def result_file(folder: Path, format: str) -> Path:
+    return folder / f"result.{format}"
+
+
+def draws_folder(folder: Path) -> Path:
+    """Where a job keeps its finished draws until it ends."""
+    return folder / "draws"

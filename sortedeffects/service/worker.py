@@ -1,0 +1,190 @@
+"""A process that carries out one order at a time, and is replaced when it dies or overruns."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any
+
+import psutil
+
+from sortedeffects.errors import InputError, SolverError
+from sortedeffects.service.orders import ClusterAway, News, Order, Progress
+
+_POLL_SECONDS = 0.1
+#: How long a job has to stop by itself, which lets it clear its data off a cluster.
+_GRACE_SECONDS = 2.0
+
+# A fork server imports the libraries once, so a new worker is ready at once and shares their
+# memory. Elsewhere than on Linux, the system's own libraries do not survive a fork.
+_CONTEXT: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
+_PRELOADED = ["sortedeffects.cli", "sortedeffects.service.tasks", __name__]
+# multiprocessing collects the exit codes of all processes whenever one starts.
+_BOOKKEEPING = threading.Lock()
+
+
+class Crashed(Exception):
+    """The process died. The message says how."""
+
+
+class Fault(Exception):
+    """The order raised an error that nobody foresaw. Its traceback is in the notes."""
+
+
+class Overran(Exception):
+    """The order took longer than it was given."""
+
+
+class Stopped(Exception):
+    """The order was no longer wanted."""
+
+
+@dataclass(frozen=True)
+class _Answer:
+    value: Any = None
+    error: Exception | None = None
+
+
+class Worker:
+    """The server's end. One thread at a time may use it."""
+
+    def __init__(self) -> None:
+        self._process: Any = None
+        self._pipe: Any = None
+        # Unlike multiprocessing, psutil never signals a stranger that took over a dead worker's id.
+        self._target: psutil.Process | None = None
+
+    def start(self) -> int:
+        """Make sure that a process is waiting for an order, and return its id."""
+        # An idle process says nothing, so anything to read is the end of its pipe.
+        if self._process is not None and self._pipe.poll():
+            self.close()
+        if self._process is None:
+            ours, theirs = _CONTEXT.Pipe()
+            process = _CONTEXT.Process(target=_serve, args=(theirs,), daemon=True)
+            with _BOOKKEEPING, theirs:
+                _CONTEXT.set_forkserver_preload(_PRELOADED)
+                process.start()
+            self._process, self._pipe, self._target = process, ours, None
+            with contextlib.suppress(psutil.NoSuchProcess):
+                self._target = psutil.Process(process.pid)
+        return int(self._process.pid)
+
+    def close(self) -> int | None:
+        """End the process, and return its exit code."""
+        if self._process is None:
+            return None
+        process, self._process = self._process, None
+        if self._target is not None:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                self._target.kill()
+        with _BOOKKEEPING:
+            process.join()
+            code: int = process.exitcode
+            process.close()
+        self._pipe.close()
+        return code
+
+    def ask(
+        self,
+        order: Order,
+        seconds: float,
+        hear: Callable[[News], None] = lambda _: None,
+        wanted: Callable[[], bool] = lambda: True,
+    ) -> Any:
+        """The order's answer. Raises what it raised, or one of this module's exceptions."""
+        self.start()
+        try:
+            self._pipe.send(order)
+            answer = self._listen(time.monotonic() + seconds, hear, wanted)
+        except (EOFError, OSError):
+            raise Crashed(_cause_of_death(self.close())) from None
+        except BaseException:
+            self._abandon()
+            raise
+        if answer.error is not None:
+            raise answer.error
+        return answer.value
+
+    def _listen(
+        self, deadline: float, hear: Callable[[News], None], wanted: Callable[[], bool]
+    ) -> _Answer:
+        while wanted():
+            if self._pipe.poll(_POLL_SECONDS):
+                if isinstance(message := self._pipe.recv(), _Answer):
+                    return message
+                hear(message)
+            if time.monotonic() > deadline:
+                raise Overran
+        raise Stopped
+
+    def _abandon(self) -> None:
+        deadline = time.monotonic() + _GRACE_SECONDS
+        with contextlib.suppress(EOFError, OSError):
+            self._pipe.send(None)
+            while (left := deadline - time.monotonic()) > 0 and self._pipe.poll(left):
+                if isinstance(self._pipe.recv(), _Answer):
+                    break
+        self.close()
+
+
+def _cause_of_death(code: int | None) -> str:
+    if code is None or code >= 0:
+        return f"its process exited with code {code}"
+    name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
+    hint = ", which most often means that memory ran out" if name == "SIGKILL" else ""
+    return f"its process was killed by {name}{hint}"
+
+
+def _serve(pipe: Connection) -> None:
+    """The worker's end."""
+    # A terminal or a service manager signals the whole group, but the server ends its own workers.
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.SIG_IGN)
+    threading.Thread(target=_die_with_server, daemon=True).start()
+    from sortedeffects.service.tasks import carry_out
+
+    # Warnings may come from any of a job's threads.
+    sending = threading.Lock()
+
+    def tell(news: News) -> None:
+        with sending:
+            pipe.send(news)
+            if isinstance(news, Progress) and pipe.poll():
+                raise Stopped
+
+    with contextlib.suppress(EOFError, OSError):
+        while (order := pipe.recv()) is not None:
+            try:
+                answer = _Answer(carry_out(order, tell))
+            except Exception as error:
+                answer = _Answer(error=_sendable(error))
+            with sending:
+                pipe.send(answer)
+            del order, answer
+
+
+def _sendable(error: Exception) -> Exception:
+    if isinstance(error, InputError | SolverError | ClusterAway):
+        return error
+    if isinstance(error, MemoryError):
+        return InputError("The service has not enough memory for this. Make it smaller.")
+    fault = Fault(f"it raised {type(error).__name__}, which the service's log shows in full")
+    fault.add_note("".join(traceback.format_exception(error)))
+    return fault
+
+
+def _die_with_server() -> None:
+    server = multiprocessing.parent_process()
+    assert server is not None
+    server.join()
+    os._exit(1)
