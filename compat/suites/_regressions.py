@@ -46,7 +46,9 @@ _LM = """
   fit <- do.call(lm, model)
   table <- summary(fit)
   c(robust(fit), list(p = coef(table)[, 4], predictions = first(fitted(fit)), statistics = c(
-    r_squared = table$r.squared, adj_r_squared = table$adj.r.squared, sigma = table$sigma)))
+    # R 4.2 counts an offset as explained, where we measure the fit of what the offset leaves.
+    if (is.null(fit$offset)) c(r_squared = table$r.squared, adj_r_squared = table$adj.r.squared),
+    sigma = table$sigma)))
 """
 
 _GLM = """

@@ -77,6 +77,7 @@ def _cross_sections(data: pd.DataFrame) -> Iterator[list[Case]]:
         yield rq("y ~ x + twice + price", data, weights, tau=[0.23, 0.5, 0.91])
     yield lm("y ~ poly(price, 3) + ns(x, 3) + sales + I(sales^2)", data, cluster=["firm", "year"])
     yield lm("y ~ 0 + sector + x", data, data["w"].mask(data["year"] == 2002, 0), cluster="firm")
+    yield lm("y ~ x + offset(price / 2)", data)
     yield glm("share ~ x + price", data, "trials", cluster=["firm", "year"])
     yield glm("exposure ~ 0 + x + sales", data, family="poisson")
     yield ivreg("y ~ price + x + twice | z1 + I(2 * z1) + z2 + x + twice", data)
@@ -94,6 +95,7 @@ def _panels(data: pd.DataFrame) -> Iterator[list[Case]]:
         yield plm(formula, data, index=_INDEX, model="fd", cluster="year")
     yield plm("y ~ x + twice + price", data[data["firm"] != "f07"], index=_INDEX, model="fd")
     yield plm("y ~ x", data, index=_INDEX, model="random", effect="time")
+    yield plm("y ~ x * year", data, index=_INDEX)
 
 
 def cases() -> Iterator[Case]:

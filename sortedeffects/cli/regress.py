@@ -128,4 +128,4 @@ def _quantiles(values: list[str] | None) -> float | list[float] | None:
 
 
 def register(app: typer.Typer) -> None:
-    app.command("regress")(analysis_command(regress))
+    app.command("regress")(analysis_command(regress, rds=False))

@@ -131,6 +131,9 @@ class Fit(Result):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self._errors.kind in ("HC2", "HC3") or not self.df_residual:
+            # A choice that cannot be met fails where it was made.
+            self.vcov(self._errors.kind)
         for note in self._caveats():
             warn(note)
 
@@ -261,13 +264,20 @@ class Fit(Result):
     def _matrix(self, kind: str | None, cluster: Any, otherwise: str) -> Matrix:
         errors = self._choose(kind, cluster, otherwise)
         if cluster is None and errors.kind == self._errors.kind:
-            return self._reported
-        matrix = errors.matrix(self._covariances)
-        for note in *errors.caveats(self._covariances), *self._negative(matrix):
+            matrix, notes = self._reported, []
+        else:
+            matrix, notes = errors.matrix(self._covariances), errors.caveats(self._covariances)
+        for note in *notes, *self._undefined(matrix):
             warn(note)
         return matrix
 
-    def _negative(self, matrix: Matrix) -> list[str]:
+    def _undefined(self, matrix: Matrix) -> list[str]:
+        """Why some terms have no standard error."""
+        if np.isnan(matrix).any():
+            return [
+                f"{self._model} has no standard errors of this type: the outcome has too many "
+                "ties there, or too few rows, for its density to be estimated."
+            ]
         if not (negative := np.diag(matrix) < 0).any():
             return []
         return [
@@ -276,13 +286,11 @@ class Fit(Result):
         ]
 
     def _caveats(self) -> list[str]:
-        """What a reader should know about the fit and its reported errors."""
-        multiway = len(self._errors.clusters) > 1
-        negative = self._negative(self._reported) if multiway else []
-        return [*self._warnings, *self._errors.caveats(self._covariances), *negative]
+        """What a reader should know about the fit and its choice of errors."""
+        return [*self._warnings, *self._errors.caveats(self._covariances)]
 
     def _all_notes(self) -> list[str]:
-        notes = [*self._rows.notes, *self._caveats()]
+        notes = [*self._rows.notes, *self._caveats(), *self._undefined(self._reported)]
         if self._aliased:
             others = "the fixed effects or " * bool(self._absorbed) + "earlier terms"
             notes.append(f"Not estimated, being collinear with {others}: {listing(self._aliased)}.")

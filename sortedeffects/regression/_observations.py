@@ -12,7 +12,7 @@ import pandas as pd
 from sortedeffects import arguments
 from sortedeffects.arrays import Indices, Mask, Matrix, Vector
 from sortedeffects.errors import InputError
-from sortedeffects.formula import Design, Formula, parse
+from sortedeffects.formula import Design, Formula, as_factor, parse
 from sortedeffects.io.frames import as_frame, column
 from sortedeffects.outcome import numeric_outcome
 from sortedeffects.sample import check_sample, row_vector
@@ -105,11 +105,16 @@ def observe(
     cluster: Any,
     *,
     groups: Sequence[str] = (),
+    factors: Sequence[str] = (),
     instruments: bool = False,
 ) -> Observations:
-    """Check a regression's input. A row must also have its value of each column in ``groups``."""
+    """Check a regression's input. A row must also have its value of each column in ``groups``.
+
+    The formula reads the columns in ``factors`` as factors, whatever they hold.
+    """
     table = as_frame(data).copy(deep=False)
     formula = parse(text, table.columns, instruments=instruments)
+    table = with_factors(table, [name for name in factors if name in formula.predictors])
     if cluster is not None and not _are_names(cluster):
         # As a column, a vector of clusters takes part in the search for missing values.
         name = "cluster"
@@ -151,6 +156,14 @@ def instrument_matrix(
 
 def column_names(data: pd.DataFrame, value: object, argument: str) -> tuple[str, ...]:
     return tuple(str(column(data, n, argument).name) for n in arguments.names(value, argument))
+
+
+def with_factors(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    table = table.copy(deep=False)
+    for name in names:
+        if not pd.api.types.is_string_dtype(table[name]):
+            table[name] = as_factor(table[name])
+    return table
 
 
 def factorize(values: pd.Series, argument: str, sort: bool = False) -> tuple[Indices, pd.Index]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -89,7 +89,8 @@ def plm(
         As in R, they weight the regression on the transformed data, and not the transformation.
         ``lm(..., absorb=)`` weights both.
     index
-        The columns of the individual and of the period.
+        The columns of the individual and of the period. As in R, the formula reads them as factors,
+        so a linear trend needs a copy of the period.
     model
         ``"within"`` (fixed effects), ``"random"``, ``"fd"`` (first differences) or ``"pooling"``.
         ``"twoways"`` is short for ``"within"`` with ``effect="twoways"``.
@@ -111,7 +112,7 @@ def plm(
     index = column_names(data, index, "index")
     if len(index) != 2:
         raise InputError("index must name two columns, as in index=('firm', 'year').")
-    observed = observe(fm, data, weights, cluster, groups=index)
+    observed = observe(fm, data, weights, cluster, groups=index, factors=index)
     if len(observed.weights) < observed.rows.is_complete.sum():
         raise InputError("A panel's weights must be above 0. Drop the rows of weight 0.")
     panel = Panel.of(observed.column(index[0]), observed.column(index[1]))
@@ -125,6 +126,7 @@ def plm(
     columns, coefficients, residuals = least_squares(problem.design, problem.outcome, weights)
     columns.require_any(absorbed=model != "pooling")
     df_residual = residual_freedom(len(weights), columns.rank + problem.n_absorbed)
+    factors = tuple(name for name in index if name in observed.formula.predictors)
     shape = " x ".join(f"{len(v):,} {name}" for name, v in zip(index, panel.levels, strict=True))
     return Fit(
         formula=fm,
@@ -134,7 +136,7 @@ def plm(
         _outcome=str(observed.response.name),
         _rows=rows,
         _kept=columns.kept,
-        _predictor=problem.predictor(columns.padded(coefficients)),
+        _predictor=replace(problem.predictor(columns.padded(coefficients)), factors=factors),
         _residuals=residuals,
         _covariances=(DifferencedSandwich if model == "fd" else PanelSandwich)(
             columns.matrix,

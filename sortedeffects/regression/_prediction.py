@@ -11,6 +11,7 @@ import pandas as pd
 from sortedeffects.arrays import Vector
 from sortedeffects.errors import InputError, listing, warn
 from sortedeffects.formula import Basis
+from sortedeffects.regression._observations import with_factors
 from sortedeffects.solvers.fixed_effects import FixedEffects
 
 
@@ -61,6 +62,8 @@ class Predictor:
     columns: slice = field(default_factory=lambda: slice(None))
     intercepts: Intercepts = field(default_factory=Intercepts)
     mean: Callable[[Vector], Vector] | None = None
+    #: The columns that were fitted as factors, whatever they held.
+    factors: tuple[str, ...] = ()
 
     def predict(self, table: pd.DataFrame, response: bool) -> Vector:
         needed = list(dict.fromkeys([*self.basis.variables, *self.intercepts.sets]))
@@ -68,7 +71,7 @@ class Predictor:
         complete = table[needed].notna().all(axis=1).to_numpy()
         index = np.full(len(table), np.nan)
         if complete.any():
-            rows = table.loc[complete, needed]
+            rows = with_factors(table.loc[complete, needed], self.factors)
             matrix, offset = self.basis.evaluate(rows)
             index[complete] = matrix[:, self.columns] @ self.coefficients + self.intercepts(rows)
             index[complete] += 0 if offset is None else offset

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from sortedeffects.arrays import Indices, Matrix, Vector
-from sortedeffects.errors import InputError
 from sortedeffects.regression._least_squares import Columns
 from sortedeffects.regression._sandwich import clustered_squares, multiway
 
@@ -57,11 +56,7 @@ class QuantileErrors:
             density = self._local_density(rows) if kind == "nid" else self._kernel(residuals)
         columns = Columns.of(rows, density)
         if not columns.kept.all():
-            raise InputError(
-                f"Errors of type {kind!r} are not defined at tau={self.tau:g}: the outcome has too "
-                "many ties there, or too few rows, for its density to be estimated. Try another "
-                "type or quantile."
-            )
+            return np.full((len(columns.kept),) * 2, np.nan)
         root = columns.root
         if kind == "iid":
             return variance * root @ root.T

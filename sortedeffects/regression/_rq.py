@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, overload
 
 import numpy as np
@@ -73,7 +73,8 @@ class QuantileFits(Result):
         first = next(iter(self._fits.values()))
         tables = [Table(f"tau = {tau:g}", fit.summary()) for tau, fit in self._fits.items()]
         title = f"Quantile regression: {first.formula}"
-        return replace(first._display(), title=title, facts=first._setting(), tables=tables)
+        notes = dict.fromkeys(note for fit in self._fits.values() for note in fit._all_notes())
+        return Display(title, first._setting(), tables, list(notes))
 
     def _details(self) -> Mapping[str, Any]:
         return {"fits": [{"tau": tau, **fit._details()} for tau, fit in self._fits.items()]}

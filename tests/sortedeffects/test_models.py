@@ -126,8 +126,9 @@ def test_an_effect_that_is_not_identified_is_refused(data, arguments, message):
     ],
 )
 def test_doubtful_inference_warns(data, arguments, message):
-    with pytest.warns(AnalysisWarning, match=message):
+    with pytest.warns(AnalysisWarning) as said:
         run(partial_effects, data.assign(team=np.arange(600) // 4), **arguments)
+    assert any(message in str(warning.message) for warning in said)
 
 
 def test_small_groups_inside_clusters_need_no_warning(data):

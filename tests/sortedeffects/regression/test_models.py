@@ -1,5 +1,7 @@
 """What the comparison with R does not reach: other references, invariants and bad input."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,6 +62,15 @@ def test_predictions_and_residuals_add_up_to_the_outcome(data, name):
     fit = MODELS[name](data)
     total = fit.predict(data.drop(columns="y").iloc[::-1]) + fit.residuals
     assert_allclose(total[data.index], data["y"], atol=1e-9)
+
+
+@pytest.mark.parametrize("effect", ["individual", "twoways"])
+def test_a_panel_s_index_is_a_factor_in_the_formula_and_in_new_rows(data, effect):
+    fit = plm("y ~ x * year", data, index=INDEX, effect=effect)
+    new = data[data["year"] > 3].astype({"year": float})
+    assert "x:year5" in fit.coefficients
+    with warnings.catch_warnings(action="ignore"):
+        assert_allclose(fit.predict(new), (data["y"] - fit.residuals)[new.index])
 
 
 def test_first_differences_predict_changes(data):
@@ -144,6 +155,7 @@ def test_a_regressor_is_exogenous_however_it_is_spelt(data):
     [
         (lambda d: lm("y ~ x", d, cluster="year"), "only 6 clusters of year"),
         (lambda d: lm("y ~ x", d).vcov(cluster="g"), "only 3 clusters of g"),
+        (lambda d: str(rq("I(x > 2) ~ g", d)), "too many ties"),
         (lambda d: lm("I(2 * x) ~ x", d), "fits exactly"),
         (lambda d: glm("exit ~ x + I(exit * (x > 1))", d), "Separation: 'I"),
         (lambda d: glm("I(exit * (g != 'b')) ~ g", d, family="poisson"), "Separation: 'gb'"),
@@ -180,7 +192,7 @@ def test_a_doubtful_fit_says_so(data, call, message):
         (lambda d: glm("exit ~ x", d, family="gamma"), "must be one of"),
         (lambda d: rq("y ~ x", d, tau=50), "between 0 and 1"),
         (lambda d: rq("y ~ x", d, tau=[]), "tau must"),
-        (lambda d: rq("I(x > 2) ~ g", d).summary(), "too many ties"),
+        (lambda d: ivreg("y ~ price | z", d, vcov="HC2", cluster="firm"), "not defined"),
         (lambda d: ivreg("y ~ price", d), "needs instruments"),
         (lambda d: ivreg("y ~ price + x | z", d), "Too few instruments: 1 .* 2 endogenous"),
         (lambda d: ivreg("y ~ price + x | x + I(2 * x)", d), "Too few instruments: 0"),
