@@ -16,11 +16,13 @@ import pandas as pd
 
 # In a formula: a quoted name or label, or a bare name that is not a function's.
 _WORD = re.compile(r"""`([^`]*)`|"([^"]*)"|'([^']*)'|([\w.]++)(?!\s*\()""")
+# Text pasted from a web page or a PDF carries these: soft hyphens and spaces of no width.
+_INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
 
 
 def fold(text: str) -> str:
     """What is left of a word without its case, padding, character widths and final full stop."""
-    plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    plain = " ".join(unicodedata.normalize("NFKC", text.translate(_INVISIBLE)).casefold().split())
     return plain.rstrip(".") or plain
 
 

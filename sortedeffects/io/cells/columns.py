@@ -24,6 +24,8 @@ from sortedeffects.io.cells.words import Words, stray_words, unpadded
 from sortedeffects.io.options import Reading, option, quoted
 
 _SAMPLE = 1000
+# A smaller share of numbers is what identifiers, such as hexadecimal ones, show by chance.
+_NOT_BY_CHANCE = 0.1
 
 
 class _Doubt(InputError):
@@ -127,6 +129,8 @@ class _Column:
         self.as_text, self.as_numbers = as_text, as_numbers
         self.decimal_evidence: str | None = None
         self._numerals: numbers.Numerals | None = None
+        #: Which distinct words are numbers, in a column that is mostly labels.
+        self._among_labels: Mask | None = None
         #: The values, if they can be had without a look at each distinct word.
         self._ready = self.present() if self.as_text else self._plain_numbers()
         if self._ready is None and not self.as_numbers:
@@ -136,6 +140,8 @@ class _Column:
             found = numbers.Numerals.of(self._distinct.words)
             if found and (self.as_numbers or stray_words(found.either, self._distinct.counts)):
                 self._numerals, self.decimal_evidence = found, found.evidence(self._distinct.counts)
+            elif found and found.either.mean() >= _NOT_BY_CHANCE:
+                self._among_labels = found.either
 
     def _cleaned(self, cells: Any) -> Any:
         cells = unpadded(cells)
@@ -197,7 +203,18 @@ class _Column:
         if values is None:
             values, note = labels.merged(self.name, column)
             self.reading.notes.extend([note] if note else [])
+            if self._among_labels is not None and self.reading.needed(self.name):
+                self.reading.notes.append(self._mixed(self._among_labels))
         return column.spread(values)
+
+    def _mixed(self, are_numbers: Mask) -> str:
+        (number, _), (word, place) = self._first(are_numbers), self._first(~are_numbers)
+        return (
+            f"Column {self.name!r} was read as labels, though it has numbers such as "
+            f"{quoted(number)}: {place} has {quoted(word)}. If its words mean missing, set "
+            f"{option('missing', word[:60])} and the like. If it holds labels, set "
+            f"{option('text', self.name)}."
+        )
 
     def _numbers(self, found: _Numbers) -> Any:
         if found.code is None or self.as_numbers:
@@ -282,6 +299,11 @@ class _Column:
 
     def _stray(self, strays: Mask, kind: str) -> _Doubt:
         word, place = self._first(strays)
+        if word == self.name:
+            return _Doubt(
+                f"Column {self.name!r} holds {kind}, but {place} repeats the header, as where "
+                "files were joined end to end. Delete the repeated headers."
+            )
         more = self._distinct.counts[strays].sum() - 1
         message = (
             f"Column {self.name!r} holds {kind}, but {place} has {quoted(word)}"

@@ -45,16 +45,18 @@ def plain_numbers(cells: pa.ChunkedArray) -> pa.ChunkedArray | None:
 
 
 def first_code(cells: pa.ChunkedArray, numbers: pa.ChunkedArray) -> str | None:
-    """A cell that a number would not preserve, if all are digits: 00501, or 20 digits."""
+    """A cell that a number would not preserve, such as 00501, 20 digits or 12E345."""
     if numbers.type == pa.int64():
         suspects = cells.filter(pc.and_(pc.starts_with(cells, "0"), pc.not_equal(cells, "0")))
         if len(suspects) or not numbers.null_count:
             return suspects[0].as_py() if len(suspects) else None
     # Integers with gaps become doubles, which hold every integer only up to 2^53.
     large = pc.greater_equal(pc.abs(numbers.cast(pa.float64(), safe=False)), 2.0**53)
-    if pc.any(large).as_py() and pc.all(pc.ascii_is_decimal(cells)).as_py():
-        return str(cells.filter(large)[0].as_py())
-    return None
+    if not pc.any(large).as_py():
+        return None
+    if not pc.all(pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-"))).as_py():
+        large = pc.and_(pc.is_inf(numbers), pc.match_substring_regex(cells, r"\d"))
+    return str(cells.filter(large)[0].as_py()) if pc.any(large).as_py() else None
 
 
 @dataclass(frozen=True)

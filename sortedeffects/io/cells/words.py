@@ -57,7 +57,8 @@ class Words:
 def stray_words(fits: Mask, counts: np.ndarray) -> bool:
     """Whether the words that are not numbers (or dates) are mistakes, rather than labels."""
     mostly = counts[fits].sum() >= counts[~fits].sum()
-    return bool(mostly or fits.sum() >= 2 * (~fits).sum())
+    one_word = fits.any() and (~fits).sum() == 1
+    return bool(mostly or one_word or fits.sum() >= 2 * (~fits).sum())
 
 
 def text_bytes(cells: pa.ChunkedArray) -> Iterator[np.ndarray]:

@@ -204,13 +204,16 @@ def _kind_of_number(cells: list[str]) -> pa.DataType | None:
     present = [cell.strip() for cell in cells if cell.strip() not in labels.MISSING]
     values = numbers.plain_numbers(pa.chunked_array([present], pa.string())) if present else None
     # Twenty digits pass for a double, but are a code.
-    if values is None or (values.type == pa.float64() and "".join(present).isdigit()):
+    whole = "".join(present).replace("-", "").isdigit()
+    if values is None or (values.type == pa.float64() and whole):
         return None
     return values.type
 
 
 def _exact(values: pd.Series, kind: pa.DataType) -> bool:
-    """Whether the column is all numbers, and no long integer among them was rounded."""
+    """Whether the column is all numbers, none a long integer that was rounded or an overflow."""
     if values.dtype == np.float64:
-        return kind == pa.float64() or not (values.abs() >= 2.0**53).any()
+        doubles = values.to_numpy()
+        doubtful = np.isinf(doubles) if kind == pa.float64() else np.abs(doubles) >= 2.0**53
+        return not doubtful.any()
     return bool(values.dtype == np.int64)

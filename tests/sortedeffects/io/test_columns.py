@@ -98,6 +98,7 @@ def test_day_and_month_are_never_guessed(column):
     [
         (["1.5", "2", "unknown"], 3, "unknown"),
         (["1", "O"], 2, "O"),
+        (["-", "-", "1.5", "-"], 1, "-"),
         (["0", "refused", "1", "refused", "refused"], 2, "refused"),
         (["1.5", "2.5", "3,5"], 3, "3,5"),
         (["1", "#DIV/0!", "3"], 2, "#DIV/0!"),
@@ -114,7 +115,24 @@ def test_a_stray_word_is_named_with_its_row(column, cells, row, word):
     assert f"row {row} of the data (line {row + 1} of the file) has {word!r}" in str(error.value)
 
 
-@pytest.mark.parametrize("code", ["00501", "12345678901234567890123"])
+def test_numbers_among_many_words_are_labels_with_a_warning(column, read):
+    cells = ["0", "?", "1", "?", "-", "-"]
+    assert list(column(*cells)) == cells and "row 2 of the data" in read.notes
+    assert list(column(*cells, text="x")) == cells and not read.notes
+    assert column(*cells, missing=["?", "-"]).dropna().tolist() == [0, 1]
+
+
+def test_a_repeated_header_is_named_as_one(read):
+    with pytest.raises(InputError, match=r"line 3 of the file\) repeats the header"):
+        read("a,b\n1,2\na,b\n3,4\n")
+
+
+def test_an_invisible_character_makes_no_new_label(column, read):
+    assert list(column("white", "white\u200b", "white", "black")) == [*["white"] * 3, "black"]
+    assert r"'white\u200b' as 'white'" in read.notes
+
+
+@pytest.mark.parametrize("code", ["00501", "1234567890" * 2, "-" + "1234567890" * 2, "12E345"])
 def test_a_code_keeps_its_digits(column, read, code):
     assert list(column("10001", code)) == ["10001", code] and "--numeric" in read.notes
     assert list(column("10001", code, numeric="x")) == [10001, float(code)]

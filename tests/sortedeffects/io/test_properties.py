@@ -145,6 +145,8 @@ def long_file(changes, end="\n"):
 @example([(-2, column, "NA") for column in range(5)], "\n")
 @example([(-2, column, "") for column in range(5)], "\n")
 @example([(-1, 0, "9007199254740993"), (-2, 0, "")], "\n")
+@example([(-2, 1, "12E345")], "\n")
+@example([(-2, 0, "-" + "9" * 25)], "\n")
 @example([(-1, 0, ""), (-1, 1, ""), (-1, 2, "Total")], "\n")
 def test_the_quick_path_changes_no_table_warning_or_error(changes, end):
     content = long_file(changes, end)
