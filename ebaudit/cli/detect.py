@@ -59,10 +59,10 @@ def detect(
         tuple[str, str] | None, _option("The labels, possible victims second.", "FIRST SECOND")
     ] = None,
     covariates: Covariates = None,
-    form: Annotated[Form, _option("Of the mixed logit.")] = Form.two_type,
-    alpha: Annotated[float, _option("One minus the intervals' level.")] = 0.05,
-    starts: Annotated[int, _option("Starting points of the search.", "N")] = 4,
-    max_iterations: Annotated[int, _option("Steps from each start.", "N")] = 200,
+    form: Annotated[Form | None, _option("Of the mixed logit; two_type by default.")] = None,
+    alpha: Annotated[float | None, _option("One minus the level; 0.05 by default.", "X")] = None,
+    starts: Annotated[int | None, _option("Starting points; 4 by default.", "N")] = None,
+    max_iterations: Annotated[int | None, _option("From each start; 200 by default.", "N")] = None,
     part: Annotated[Part, _option("Give only this part, with its own CSV table.")] = Part.all,
     parameters: Annotated[
         tuple[float, float, float, float] | None,
@@ -76,7 +76,9 @@ def detect(
     cost: Annotated[
         float | None, _deciding("Of an investigation, 0.5 to 1. It sets the threshold.", "X")
     ] = None,
-    sent: Annotated[tuple[int, int], _deciding("A new audit's applications.", "N N")] = (5, 5),
+    sent: Annotated[
+        tuple[int, int] | None, _deciding("A new audit's applications; 5 5 by default.", "N N")
+    ] = None,
     quality: Annotated[Quality, _deciding("Of its resumes, for the risks.")] = Quality.random,
     monotone: Annotated[bool, _deciding("Assume that no job prefers worse resumes.")] = True,
     grid: Annotated[int, _deciding("Points on each axis for the maximum risk.", "N")] = 30,
@@ -100,11 +102,27 @@ def detect(
 
     columns: dict[str, Any] = {"job": job, "group": group, "callback": callback, "groups": groups}
     extras = _present(tau_alpha=tau_alpha, quality_sd=quality_sd)
+    search = _present(
+        form=form and form.value, alpha=alpha, starts=starts, max_iterations=max_iterations
+    )
+    limits = _present(
+        applications=applications,
+        jobs=jobs,
+        investigations=investigations,
+        false_accusations=false_accusations,
+        max_per_job=max_per_job,
+        tilt=None if tilt else False,
+    )
+    if limits and part not in (Part.all, Part.plan):
+        raise InputError(
+            f"--part {part.value} makes no plan, so it would ignore the planner's limits. Leave "
+            "them out, or give --part plan."
+        )
     source: MixedLogitFit | TwoTypeLogit
     if table is None:
         if parameters is None:
             raise InputError("Give a FILE of applications, or a model with --parameters.")
-        if unused := _present(**columns, covariates=covariates):
+        if unused := _present(**columns, covariates=covariates, **search):
             raise InputError(f"{_flags(unused)} needs a FILE, in place of --parameters.")
         source = TwoTypeLogit(*parameters, **extras)
     else:
@@ -115,23 +133,7 @@ def detect(
                 f"FILE needs {_flags(missing)}, as in: --job job_id --group race --callback called "
                 "--groups white black"
             )
-        source = mixed_logit(
-            table,
-            **columns,
-            covariates=column_names(covariates, table),
-            form=form.value,
-            alpha=alpha,
-            starts=starts,
-            max_iterations=max_iterations,
-        )
-    limits = _present(
-        applications=applications,
-        jobs=jobs,
-        investigations=investigations,
-        false_accusations=false_accusations,
-        max_per_job=max_per_job,
-        tilt=None if tilt else False,
-    )
+        source = mixed_logit(table, **columns, covariates=column_names(covariates, table), **search)
     chain = Chain(source, sent, quality.value, cost, threshold, monotone, grid, limits)
     return chain.part(part)
 

@@ -25,7 +25,7 @@ from sortedeffects.errors import InputError, SolverError
 if TYPE_CHECKING:
     from ebaudit.detection.model import TwoTypeLogit
 
-_FINEST_GRID = 60
+FINEST_GRID = 60
 _COLUMNS_A_ROUND = 30
 _MOST_COLUMNS = 500
 # The price of missing a moment, which keeps the duals finite where the moments pin the jobs down.
@@ -49,7 +49,7 @@ class Ambiguity:
                 f"observed={observed} has more moments than can be matched reliably. Give at most "
                 f"{most} from each group: fewer moments can only raise the maximum risk."
             )
-        grid = arguments.whole(grid, "grid", 2, _FINEST_GRID)
+        grid = arguments.whole(grid, "grid", 2, FINEST_GRID)
         return cls(observed, flag(monotone, "monotone"), grid)
 
 

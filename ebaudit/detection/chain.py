@@ -8,13 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from ebaudit.detection.adversary import most_observed
-from ebaudit.detection.checks import Pair
+from ebaudit import arguments
+from ebaudit.detection.adversary import FINEST_GRID, most_observed
+from ebaudit.detection.checks import Pair, pair
 from ebaudit.detection.comparison import Comparison
 from ebaudit.detection.evidence import MOST_SENT, Design, Quality
 from ebaudit.detection.fit import MixedLogitFit
 from ebaudit.detection.model import TwoTypeLogit, check_standard
 from ebaudit.detection.overview import Overview
+from ebaudit.detection.planner import Limits
 from ebaudit.detection.ranking import COLUMNS
 from sortedeffects.errors import InputError, warn
 from sortedeffects.report import Result
@@ -25,7 +27,8 @@ class Chain:
     """The questions put to one population. Each part is computed only when it is asked for."""
 
     source: MixedLogitFit | TwoTypeLogit
-    sent: Pair
+    #: A new audit's design, if one was given.
+    sent: Pair | None
     quality: Quality
     cost: float | None
     threshold: float | None
@@ -35,8 +38,16 @@ class Chain:
     limits: Mapping[str, Any]
 
     def __post_init__(self) -> None:
-        """Refuse a bad standard even if the fit turns out to give no posteriors to apply it to."""
+        """Refuse a bad question even if the fit turns out to give no posteriors to answer it."""
         check_standard(self.cost, self.threshold)
+        pair(self._sent, "sent", 1, (MOST_SENT, MOST_SENT))
+        arguments.whole(self.grid, "grid", 2, FINEST_GRID)
+        if self.limits:
+            Limits.checked(**{n: v for n, v in self.limits.items() if n in Limits.__annotations__})
+
+    @property
+    def _sent(self) -> Pair:
+        return self.sent or (5, 5)
 
     @property
     def _fit(self) -> MixedLogitFit:
@@ -64,14 +75,14 @@ class Chain:
 
     def _tradeoff(self) -> Result:
         model = self._model
-        designs = [(self._observed(), "random"), (self.sent, "random"), (self.sent, self.quality)]
-        designs += [(self.sent, "tilted")] if model.quality_sd else []
+        designs = [(self._observed(), "random"), (self._sent, "random"), (self._sent, self.quality)]
+        designs += [(self._sent, "tilted")] if model.quality_sd else []
         distinct = dict.fromkeys(Design.checked(model, *design) for design in designs)
         return Comparison._of(model, list(distinct), self._threshold)
 
     def _risk(self) -> Result:
         return self._model.risk(
-            self.sent,
+            self._sent,
             cost=self.cost,
             threshold=self.threshold,
             quality=self.quality,
@@ -89,7 +100,7 @@ class Chain:
             "estimates": lambda: self._fit,
             "fit": lambda: self._fit.check_fit(),
             "jobs": lambda: self._fit.jobs(threshold=self._threshold),
-            "posteriors": lambda: self._model.posteriors(self._observed()),
+            "posteriors": lambda: self._model.posteriors(self.sent or self._observed()),
             "tradeoff": self._tradeoff,
             "risk": self._risk,
             "plan": self._plan,
@@ -104,7 +115,10 @@ class Chain:
             return Overview(parts, parts["tradeoff"].tidy())
         parts = {name: self.part(name) for name in ("estimates", "fit")}
         if self.source._obstacle():
-            warn("This fit does not tell two types of job apart, so no job is ranked.")
+            warn(
+                "This fit does not tell two types of job apart, so no job is ranked, and there are "
+                "no error rates and no plan."
+            )
             return Overview(parts, pd.DataFrame(columns=COLUMNS))
         parts |= {name: self.part(name) for name in ["jobs", *names]}
         return Overview(parts, parts["jobs"].tidy())

@@ -41,11 +41,11 @@ class Limits:
     @classmethod
     def checked(
         cls,
-        applications: Any,
-        jobs: Any,
-        investigations: Any,
-        false_accusations: Any,
-        threshold: Any,
+        applications: Any = None,
+        jobs: Any = None,
+        investigations: Any = None,
+        false_accusations: Any = None,
+        threshold: Any = None,
     ) -> Limits:
         if applications is None and jobs is None:
             raise InputError(
@@ -151,7 +151,8 @@ class Plan(Result):
 
     def _display(self) -> Display:
         limits = dataclasses.asdict(self._limits)
-        given = ", ".join(f"{name} {limit:,.12g}" for name, limit in limits.items() if limit)
+        limits["threshold"] = limits["threshold"] or None
+        given = ", ".join(f"{name} {n:,.12g}" for name, n in limits.items() if n is not None)
         # Rounded up, it would leave out the outcomes whose posterior it is.
         threshold = np.floor(self.threshold * 1e4) / 1e4
         facts = [

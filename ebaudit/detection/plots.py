@@ -56,7 +56,7 @@ def tradeoffs(curves: Sequence[Tradeoff], threshold: float, ax: Axes | None) -> 
         widest = max(widest, np.interp(-max(lowest, 0), -spared, detected))
     ax.plot([], "o", color=style.GREY, label=f"Posterior of {threshold:.0%}")
     ax.plot([], "x", color=style.GREY, label="Fisher's exact test at 1%")
-    ax.axhline(0.99, color=style.GREY, linestyle=":", linewidth=1)
+    ax.axhline(0.99, color=style.GREY, linestyle=":", linewidth=1, label="1% false positives")
     ax.set(
         title="Detection and error rates",
         xlabel="Share of discriminators investigated",
@@ -122,7 +122,7 @@ def fit_check(cells: pd.DataFrame, verdict: str, ax: Axes | None) -> Axes:
 
 def ranking(jobs: pd.DataFrame, threshold: float, ax: Axes | None) -> Axes:
     ax, ranks = style.axes(ax), np.arange(1, len(jobs) + 1)
-    label = "Range over the fits that the data allow"
+    label = "Range over the profile intervals' ends"
     low, high = jobs.posterior_low, jobs.posterior_high
     ax.fill_between(ranks, low, high, color=style.BLUE, alpha=0.2, linewidth=0, label=label)
     ax.plot(ranks, jobs.posterior, color=style.BLUE, label="Posterior")

@@ -71,7 +71,8 @@ class Posteriors(Result):
     def _display(self) -> Display:
         title = "Posteriors with {} + {} applications".format(*self.sent)
         by = "By the quality of each group's resumes" if self.model.quality_sd else ""
-        return Display(title, [self.model._description], [Table(by, self._wide())], [CAUTION])
+        table = Table(by, self._wide().rename(columns={"equal": "posterior"}))
+        return Display(title, [self.model._description], [table], [CAUTION])
 
     def _details(self) -> Mapping[str, Any]:
         return {"model": dataclasses.asdict(self.model), "sent": self.sent}

@@ -63,7 +63,7 @@ class Ranking(Result):
         return self._jobs.copy()
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The posteriors by rank, with their range over the fits that the data allow."""
+        """The posteriors by rank, with their range over the profile intervals' ends."""
         return plots.ranking(self._jobs, self.threshold, ax)
 
     def _verdict(self) -> str:

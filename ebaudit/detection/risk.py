@@ -171,7 +171,8 @@ class Risk(Result):
         for name in ("bayes_risk", "maximum_risk"):
             table[name] = 1000 * chosen[name].to_numpy()
         facts = [
-            f"{self._design.label(self.model)}; an investigation costs {self.cost:.4g}",
+            f"Risks of an audit with {self._design.label(self.model)}, where an investigation "
+            f"costs {self.cost:.4g}",
             self.model._description,
         ]
         monotone = ambiguity.monotone and self.model.quality_sd

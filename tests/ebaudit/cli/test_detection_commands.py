@@ -49,6 +49,13 @@ def test_a_given_model_needs_no_file(ebaudit):
     assert parts["risk"]["details"]["bayes"]["detected"] == pytest.approx(0.0655, abs=5e-5)
 
 
+def test_posteriors_are_for_the_design_that_was_given(ebaudit):
+    out = ebaudit(f"detect {TABLE_V} --part posteriors --sent 4 3 --format csv")[1]
+    table = pd.read_csv(io.StringIO(out))
+    assert (table.callbacks_first.max(), table.callbacks_second.max()) == (4, 3)
+    assert table.probability @ table.posterior == pytest.approx(0.1694, abs=5e-5)
+
+
 def test_a_cost_sets_the_threshold_of_the_list(ebaudit):
     out = ebaudit(f"detect {SIMULATED} --groups first second --cost 0.7 --part jobs --format json")[
         1
@@ -90,6 +97,11 @@ def test_independence_gives_the_librarys_table(ebaudit, tmp_path):
         (f"detect {REAL} --groups white black --covariates firstname", "can be read from"),
         (f"detect {REAL} --groups white black --form constant --part jobs", "no posteriors"),
         (f"detect {REAL} --groups white black --form constant --threshold 80", "threshold=80"),
+        (f"detect {REAL} --groups white black --form constant --sent 0 2", "sent[0]=0"),
+        (f"detect {REAL} --groups white black --form constant --grid 999", "grid=999"),
+        (f"detect {REAL} --groups white black --form constant --jobs -4", "jobs=-4"),
+        (f"detect {TABLE_V} --form selection", "--form needs a FILE"),
+        (f"detect {TABLE_V} --part risk --applications 100", "makes no plan"),
         (f"detect {TABLE_V} --job id", "--job needs a FILE"),
         (f"detect {TABLE_V} --part jobs", "needs data"),
         (f"detect {TABLE_V} --false-accusations 1", "size of the study"),
