@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from compat.session import r_program
+from sortedeffects import datasets
 from sortedeffects.errors import InputError
 from sortedeffects.io import rds
 
@@ -26,8 +27,6 @@ cat("\\n", path.expand(c(writable, personal)[1]), sep = "")
 
 def install(library: Path | None = None) -> Path:
     """Install the R package, tied to this Python. Returns the library that it went into."""
-    from sortedeffects import datasets
-
     with tempfile.TemporaryDirectory() as folder:
         if library is None:
             (script := Path(folder, "library.R")).write_text(_DEFAULT_LIBRARY)

@@ -109,6 +109,13 @@ class Report(Result):
         ]
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more mismatches: see tidy()."]
-        notes += [f"Known fault of R: {name}." for name in self.known_faults]
+        shown_by = {
+            (r.comparison.known_fault, r.suite, r.case) for r in self._with(Verdict.KNOWN_FAULT)
+        }
+        n_cases = Counter(name for name, _, _ in shown_by)
+        notes += [
+            f"Known fault of R{f', in {n_cases[name]} cases' if n_cases[name] > 1 else ''}: {name}."
+            for name in self.known_faults
+        ]
         title = f"Cross-check against R: {'no mismatch' if self.ok else 'FAILED'}"
         return Display(title, [tally], tables, notes)

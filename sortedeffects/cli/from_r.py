@@ -1,4 +1,4 @@
-"""The hidden command to which the front end for R hands a call: one RDS file in, one out."""
+"""The hidden command to which the front end for R hands a call: RDS files in, and one out."""
 
 from __future__ import annotations
 
@@ -12,40 +12,43 @@ import typer
 import sortedeffects
 from sortedeffects.errors import InputError, SolverError
 from sortedeffects.io.files import write_whole
+from sortedeffects.io.reader import load, read_bytes
 
 #: Of the request and the response. The R package states the version that it speaks.
 PROTOCOL_VERSION = 1
 
 _FUNCTIONS = ("spe", "ca", "subpop")
 _VECTORS = ("compare", "subgroup", "samp_weight", "us", "taus", "t", "cat", "range_cb")
-_COUNTS = ("b", "seed", "ncores")
 
 
 def register(app: typer.Typer) -> None:
     app.command("from-r", hidden=True)(from_r)
 
 
-def from_r(request: Path, response: Path) -> None:
-    """Answer a call from R. Errors and warnings go into the response, to be raised there."""
+def from_r(folder: Path) -> None:
+    """Answer call.rds and data.rds with response.rds, which also holds any error and warnings."""
     from sortedeffects.io import rds
 
     result = error = None
     with warnings.catch_warnings(record=True) as caught:
         try:
-            result = rds.r_object(_call(request))
+            result = rds.r_object(_call(folder))
         except (InputError, SolverError) as raised:
             error = _condition(raised)
     noted = [_condition(warning.message) for warning in caught]
-    write_whole(response, rds.dumps({"result": result, "error": error, "warnings": noted}))
+    response = {"result": result, "error": error, "warnings": noted}
+    write_whole(folder / "response.rds", rds.dumps(response))
 
 
 def _condition(raised: object) -> dict[str, str]:
-    return {"class": type(raised).__name__, "message": str(raised)}
+    message = str(raised).replace("r_compat=False", "options(SortedEffectsPy.r_compat = FALSE)")
+    return {"class": type(raised).__name__, "message": message}
 
 
-def _call(path: Path) -> Any:
+def _call(folder: Path) -> Any:
     import rdata
 
+    path = folder / "call.rds"
     try:
         request = rdata.read_rds(path)
         version, function = request["version"][0], str(request["function"][0])
@@ -58,16 +61,14 @@ def _call(path: Path) -> Any:
         )
     given = request["arguments"].items()
     arguments = {str(name): _argument(name, value) for name, value in given}
-    data = request["data"].reset_index(drop=True).rename(columns=str)
+    # R would not remark on the spelling of a column's labels, so neither does the reader.
+    data = load(read_bytes(folder / "data.rds"), needed=lambda _: False).frame
     return getattr(sortedeffects, function)(data=data, **arguments)
 
 
 def _argument(name: str, value: Any) -> Any:
-    """An argument as Python would give it: in R, everything is a vector and 500 is a double."""
+    """An argument as Python would give it: in R, everything is a vector."""
     if not isinstance(value, np.ndarray):
         return value
     items = value.tolist()
-    if name in _VECTORS or len(items) != 1:
-        return items
-    whole = name in _COUNTS and isinstance(items[0], float) and items[0].is_integer()
-    return int(items[0]) if whole else items[0]
+    return items if name in _VECTORS or len(items) != 1 else items[0]

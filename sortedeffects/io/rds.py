@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sortedeffects.arrays import Vector
+from sortedeffects.arrays import Indices, Vector
 from sortedeffects.errors import InputError
 from sortedeffects.io.files import PathLike, write_whole
 from sortedeffects.io.rvalues import RVector, as_r, strings, structure
@@ -105,7 +105,8 @@ def _ca_moments(result: Any) -> Mapping[str, Any]:
         p_values = {"p_cat": _named(result.p_cat, labels)}
     else:
         columns = np.reshape(result.p_cat, (groups, -1)).T
-        dimnames = [strings(labels), ["most", "least"]]
+        suffix = "_bc" if result._details()["bc"] else ""
+        dimnames = [strings(labels), [f"noncat_p_{group}{suffix}" for group in ("most", "least")]]
         p_values = {"p_cat": structure(columns, {"dimnames": dimnames})}
     return {
         "est": row(result.est),
@@ -129,24 +130,26 @@ def _ca_distributions(result: Any) -> Mapping[str, Any]:
     }
 
 
-def _units(frame: pd.DataFrame, positions: Any) -> RVector:
-    """Rows of the data, named as ``data[positions + 1, ]`` would name them in R."""
-    numbers = pd.Series(np.asarray(positions) + 1)
-    repeats = numbers.groupby(numbers).cumcount()
-    if not repeats.any():
-        return structure(frame, {"row.names": numbers})
-    names = (f"{n}.{k}" if k else n for n, k in zip(numbers, repeats, strict=True))
-    return structure(frame, {"row.names": strings(names)})
-
-
 def _subpop(result: Any) -> Mapping[str, Any]:
+    n_units = len(result._rows)
+    rows = np.arange(n_units) if result.subgroup is None else np.flatnonzero(result.subgroup)
+
+    def group(frame: pd.DataFrame, stacked: Indices) -> RVector:
+        """Named by row number in the user's table. As in R, "4.1" is row 4 at the second tau."""
+        copies, units = np.divmod(stacked, n_units)
+        numbers = rows[units] + 1
+        if not copies.any():
+            return structure(frame, {"row.names": numbers})
+        names = (f"{n}.{copy}" if copy else n for n, copy in zip(numbers, copies, strict=True))
+        return structure(frame, {"row.names": strings(names)})
+
     return {
-        "cs_most": np.asarray(result.cs_most)[:, None],
-        "cs_least": np.asarray(result.cs_least)[:, None],
+        "cs_most": result.cs_most[:, None],
+        "cs_least": result.cs_least[:, None],
         "u": float(result.u),
         "subgroup": result.subgroup,
-        "most": _units(result.most, result.most.index),
-        "least": _units(result.least, result.least.index),
+        "most": group(result.most, result._most_units),
+        "least": group(result.least, result._least_units),
     }
 
 

@@ -29,8 +29,14 @@ subpop <- function(fm, data, method = c("ols", "logit", "probit", "QR"),
   # The groups come back named by row number. Taking those rows from the caller's own table keeps
   # all its columns, classes and row names.
   for (group in c("most", "least")) {
-    rows <- as.integer(sub("[.].*", "", rownames(result[[group]])))
+    # Under quantile regression, "4.1" is row 4 at the second tau.
+    units <- rownames(result[[group]])
+    rows <- as.integer(sub("[.].*", "", units))
     result[[group]] <- data[rows, , drop = FALSE]
+    if (!inherits(data, "tbl_df") && any(grepl(".", units, fixed = TRUE))) {
+      names <- paste0(rownames(data)[rows], sub("^[0-9]+", "", units))
+      rownames(result[[group]]) <- make.unique(names)
+    }
   }
   if (match.arg(method) != "QR") {
     covered <- if (is.null(result$subgroup)) TRUE else result$subgroup

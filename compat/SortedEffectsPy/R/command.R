@@ -4,23 +4,24 @@ analyse <- function(name, frame, call) {
   folder <- tempfile("sortedeffects")
   dir.create(folder, mode = "0700")
   on.exit(unlink(folder, recursive = TRUE))
-  files <- file.path(folder, c("request.rds", "response.rds", "log.txt"))
-  saveRDS(request(name, frame), files[1], version = 2, compress = FALSE)
+  path <- function(part) file.path(folder, paste0(part, ".rds"))
+  parts <- request(name, frame)
+  for (part in names(parts)) saveRDS(parts[[part]], path(part), version = 2, compress = FALSE)
 
   program <- command()
   # On a terminal, standard error carries the progress bar.
-  log <- if (isatty(stderr()) && !nzchar(Sys.getenv("RSTUDIO"))) "" else files[3]
+  log <- if (isatty(stderr()) && !nzchar(Sys.getenv("RSTUDIO"))) "" else file.path(folder, "log.txt")
   status <- suppressWarnings(
-    system2(program[1], shQuote(c(program[-1], "from-r", files[1:2])), stderr = log)
+    system2(program[1], shQuote(c(program[-1], "from-r", folder)), stderr = log)
   )
-  if (!file.exists(files[2])) {
-    said <- if (file.exists(files[3])) utils::tail(readLines(files[3], warn = FALSE), 20)
+  if (!file.exists(path("response"))) {
+    said <- if (file.exists(log)) utils::tail(readLines(log, warn = FALSE), 20)
     ending <- sprintf("The command %s ended with status %d.", program[1], status)
     message <- paste(c(ending, said), collapse = "\n")
     stop(errorCondition(message, class = "sortedeffects_error", call = call))
   }
 
-  response <- readRDS(files[2])
+  response <- readRDS(path("response"))
   for (noted in response$warnings) {
     class <- c(noted$class, "sortedeffects_warning")
     warning(warningCondition(noted$message, class = class, call = call))

@@ -58,7 +58,7 @@ plot.ca <- function(x, var, main = NULL, sub = NULL, xlab = NULL, ylab = NULL, .
   lines(grid, cdf$least, col = BLUE, lwd = 2)
   lines(grid, cdf$most, col = RED, lwd = 2)
   legend(
-    "topleft", c("Least Affected", "Most Affected", rep(paste(percent(1 - x$alpha), "CB"), 2)),
+    "bottomright", c("Least Affected", "Most Affected", rep(paste(percent(1 - x$alpha), "CB"), 2)),
     col = c(BLUE, RED, pale(BLUE), pale(RED)), lwd = c(2, 2, 8, 8), bty = "n"
   )
   invisible(x)

@@ -5,7 +5,10 @@ request <- function(name, frame) {
   defaults <- formals(get(name, topenv()))
   arguments <- list(r_compat = getOption("SortedEffectsPy.r_compat", TRUE))
   for (argument in setdiff(names(defaults), c("fm", "data"))) {
-    if (argument == "compare" && eval(quote(missing(compare)), frame)) next
+    # Our cores cannot change a result, so all are used unless the caller says otherwise.
+    left_out <- eval(call("missing", as.name(argument)), frame)
+    if (left_out && argument %in% c("compare", "parallel", "ncores")) next
+    if (argument == "compare" && arguments$var_type != "categorical") next
     value <- get(argument, frame)
     if (argument %in% c("method", "var_type", "boot_type", "interest", "cl")) {
       value <- match.arg(value, eval(defaults[[argument]]))
@@ -18,7 +21,10 @@ request <- function(name, frame) {
   model <- self_contained(stats::as.formula(frame$fm), as.data.frame(frame$data))
   arguments$fm <- enc2utf8(deparse1(model$formula, control = "digits17"))
   used <- c(all.vars(model$formula), arguments[["var"]], arguments[["t"]], arguments[["cat"]])
-  list(version = 1L, `function` = name, arguments = arguments, data = columns(model$data, used))
+  list(
+    call = list(version = 1L, `function` = name, arguments = arguments),
+    data = columns(model$data, used)
+  )
 }
 
 # R looks up a name that is not a column where the formula was written. Such a single value goes

@@ -1,0 +1,62 @@
+"""The paper's mortgage script as a whole process: under SortedEffects, and under our front end.
+
+``python -m benchmarks.r_front_end [FOLDER]`` keeps each side's tables and plots in FOLDER.
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import harness
+from compat import front_end, session
+
+SCRIPT = Path(__file__).with_name("mortgage.R")
+
+_GAPS = """function(ours, theirs) Map(function(a, b) {
+  stopifnot(identical(dimnames(a), dimnames(b)))
+  max(abs(a - b))
+}, readRDS(ours), readRDS(theirs))"""
+
+
+def timed(package: str, folder: Path, library: Path, repeats: int) -> float:
+    """The seconds that the script takes with this package in its library() line."""
+    folder.mkdir(parents=True, exist_ok=True)
+    text = SCRIPT.read_text(encoding="utf-8")
+    script = folder / SCRIPT.name
+    script.write_text(text.replace("library(SortedEffects)", f"library({package})"), "utf-8")
+    libraries = os.pathsep.join(filter(None, [str(library), os.environ.get("R_LIBS")]))
+    environment = {**os.environ, "R_LIBS": libraries}
+
+    def run() -> None:
+        with (folder / "output.txt").open("w") as log:
+            command = ["Rscript", script.name]
+            subprocess.run(command, cwd=folder, env=environment, stdout=log, stderr=log, check=True)
+
+    return harness.seconds(run, repeats)
+
+
+def main() -> None:
+    try:
+        versions = session.versions(["SortedEffects"])
+    except session.RUnavailableError as error:
+        sys.exit(str(error))
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
+        library = front_end.install(Path(scratch, "library"))
+        ours = timed("SortedEffectsPy", folder / "ours", library, repeats=3)
+        theirs = timed("SortedEffects", folder / "theirs", library, repeats=1)
+        tables = {side: str(folder / side / "tables.rds") for side in ("ours", "theirs")}
+        gaps = session.call(_GAPS, **tables)
+    harness.print_table(
+        [f"SortedEffects {versions['SortedEffects']} (s)", "SortedEffectsPy (s)", "Speed-up"],
+        [[theirs, ours, theirs / ours]],
+    )
+    harness.print_table(["Table", "Largest gap"], [[name, gap[0]] for name, gap in gaps.items()])
+
+
+if __name__ == "__main__":
+    main()

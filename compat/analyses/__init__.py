@@ -1,0 +1,1 @@
+"""``spe``, ``ca`` and ``subpop`` beside those of R's SortedEffects."""

@@ -1,0 +1,166 @@
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from compat import front_end, session
+from sortedeffects import datasets, spe
+from sortedeffects.io import rds
+
+pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::sortedeffects.AnalysisWarning")]
+
+SCRIPT = Path(__file__).parents[2] / "benchmarks" / "mortgage.R"
+
+
+@pytest.fixture(scope="module")
+def rscript(tmp_path_factory):
+    """Runs a script in a folder, with the front end installed."""
+    library = front_end.install(tmp_path_factory.mktemp("my library"))
+    libraries = os.pathsep.join(filter(None, [str(library), os.environ.get("R_LIBS")]))
+
+    def run(text, folder, *arguments):
+        (folder / "script.R").write_text(text, encoding="utf-8")
+        done = subprocess.run(
+            ["Rscript", "script.R", *arguments],
+            cwd=folder,
+            env={**os.environ, "R_LIBS": libraries},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+
+    return run
+
+
+def read(path):
+    return session.call("function(path) readRDS(path)", path=str(path))
+
+
+@pytest.mark.r("SortedEffects")
+def test_the_papers_script_changes_one_line_and_gives_rs_tables(rscript, tmp_path):
+    text = SCRIPT.read_text(encoding="utf-8")
+    rscript(text.replace("library(SortedEffects)", "library(SortedEffectsPy)"), tmp_path, "40")
+    ours = read(tmp_path / "tables.rds")
+    assert (tmp_path / "plots.pdf").stat().st_size > 10_000
+    rscript(text, tmp_path, "40")
+    theirs = read(tmp_path / "tables.rds")
+    for name in ("average", "sorted", "most", "least"):
+        pd.testing.assert_frame_equal(ours[name], theirs[name], rtol=0, atol=1e-6)
+    for name in ("means", "gaps"):
+        assert ours[name].columns.equals(theirs[name].columns)
+        gaps = (ours[name].iloc[:, 0] - theirs[name].iloc[:, 0]) / theirs[name].iloc[:, 1]
+        assert gaps.abs().max(skipna=False) < 0.2
+
+
+@pytest.mark.r("SortedEffects")
+def test_the_signatures_are_those_of_sortedeffects():
+    differing = """function(sources) {
+      ours <- new.env()
+      for (file in sources) sys.source(file, ours)
+      theirs <- asNamespace("SortedEffects")
+      names <- paste0(rep(c("", "plot.", "summary."), each = 3), c("spe", "ca", "subpop"))
+      Filter(function(name) !identical(formals(ours[[name]]), formals(theirs[[name]])), names)
+    }"""
+    sources = [str(path) for path in (front_end.PACKAGE / "R").iterdir()]
+    assert not list(session.call(differing, sources=sources))
+
+
+SESSION = """
+library(SortedEffectsPy)
+data <- readRDS("data.rds")
+rownames(data) <- paste0("worker", seq_len(nrow(data)))
+data$notes <- as.list(seq_len(nrow(data)))
+data$age[2] <- NA
+power <- 1.5
+years <- data$education
+seen <- list()
+noting <- function(call) withCallingHandlers(call, warning = function(condition) {
+  seen$warnings <<- c(seen$warnings, list(list(class(condition), conditionMessage(condition))))
+  invokeRestart("muffleWarning")
+})
+failing <- function(call) tryCatch(call, error = function(e) list(class(e), conditionMessage(e)))
+
+options(SortedEffectsPy.r_compat = FALSE)
+seen$table <- summary(noting(spe(
+  lnw ~ region * (I(age^power) + years), data, var_type = "cat", var = "region",
+  compare = c("West", "South"), subgroup = data$female == 1, samp_weight = data$earnings, us = 0.5,
+  b = 9, seed = 4
+)))
+sets <- noting(subpop(lnw ~ female * age, data, var = "female", b = 9))
+seen$same_rows <- identical(sets$most, data[rownames(sets$most), ])
+seen$most_ages <- sets$most$age
+pdf(NULL)
+plot(sets, data$age, data$region)
+seen$misspelt <- failing(ca(lnw ~ female * age, data, var = "female", t = "Age"))
+Sys.setenv(SORTEDEFFECTS_PYTHON = "no-such-python")
+seen$no_python <- failing(spe(lnw ~ female * age, data, var = "female"))
+Sys.setenv(SORTEDEFFECTS_PYTHON = "false")
+seen$crash <- failing(spe(lnw ~ female * age, data, var = "female"))
+seen$left <- list.files(tempdir())
+saveRDS(seen, "seen.rds")
+"""
+
+
+@pytest.fixture(scope="module")
+def workers():
+    return datasets.wages().iloc[::200].reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def seen(rscript, workers, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("session")
+    (folder / "data.rds").write_bytes(rds.dumps(workers))
+    (folder / "random.py").write_text("raise SystemExit('imported from the working directory')")
+    rscript(SESSION, folder)
+    return read(folder / "seen.rds")
+
+
+def test_arguments_options_and_the_formulas_environment_reach_us(seen, workers):
+    expected = spe(
+        "lnw ~ region * (I(age^1.5) + education)",
+        workers.drop(index=1),
+        var_type="categorical",
+        var="region",
+        compare=("West", "South"),
+        subgroup="female",
+        samp_weight="earnings",
+        us=0.5,
+        b=9,
+        seed=4,
+        r_compat=False,
+    )
+    np.testing.assert_allclose(seen["table"], expected.summary(), rtol=1e-12)
+
+
+def test_the_groups_are_rows_of_the_callers_own_table(seen, workers):
+    assert seen["same_rows"][0]
+    inside = workers["age"].drop(index=1).isin(seen["most_ages"])
+    assert inside.sum() == len(seen["most_ages"]) >= 0.1 * len(inside)
+
+
+def test_our_warnings_are_r_warnings(seen):
+    classes, message = seen["warnings"][0]
+    assert list(classes) == ["AnalysisWarning", "sortedeffects_warning", "warning", "condition"]
+    assert "Dropped 1 of" in message[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "first_class", "words"),
+    [
+        ("misspelt", "InputError", "Did you mean 'age'?"),
+        ("no_python", "sortedeffects_error", "python -m compat install-r"),
+        ("crash", "sortedeffects_error", "ended with status 1"),
+    ],
+)
+def test_our_errors_are_r_errors(seen, name, first_class, words):
+    classes, message = seen[name]
+    assert classes[0] == first_class
+    assert "error" in classes
+    assert words in message[0]
+
+
+def test_no_copy_of_the_data_is_left_behind(seen):
+    assert not len(seen["left"])
