@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import numbers
 import sys
 import warnings
 from collections.abc import Iterable
@@ -39,6 +40,14 @@ def did_you_mean(name: object, candidates: Iterable[object]) -> str:
     by_folded = {str(candidate).strip().casefold(): candidate for candidate in candidates}
     nearest = difflib.get_close_matches(str(name).strip().casefold(), by_folded, n=1)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def rows_at(labels: Iterable[object]) -> str:
+    """Rows by their labels, for a message. Numbered rows are easily taken to count from 1."""
+    labels = list(labels)
+    numbered = all(isinstance(label, numbers.Integral) for label in labels[:6])
+    hint = " (a file's first row of data has index 0)" if numbered else ""
+    return f"at index {listing(labels)}{hint}"
 
 
 def listing(values: Iterable[object], most: int = 6) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api import types
 
 from sortedeffects.arrays import Vector
-from sortedeffects.errors import InputError, listing
+from sortedeffects.errors import InputError, listing, rows_at
 from sortedeffects.formula import as_factor
 
 
@@ -30,8 +30,8 @@ def family_outcome(response: pd.Series, family: str) -> Vector:
     name = f"The outcome {response.name!r}"
     if family == "poisson":
         if (outcome < 0).any():
-            rows = listing(response.index[outcome < 0])
-            raise InputError(f"{name} is negative in row {rows}. A Poisson outcome is 0 or more.")
+            rows = rows_at(response.index[outcome < 0])
+            raise InputError(f"{name} is negative {rows}. A Poisson outcome is 0 or more.")
         if not outcome.any():
             raise InputError(f"{name} is 0 in every row, so there is nothing to explain.")
     elif not ((outcome == 0) | (outcome == 1)).all():

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from sortedeffects.arrays import Indices, Mask, Vector
-from sortedeffects.errors import InputError, listing, warn
+from sortedeffects.errors import InputError, listing, rows_at, warn
 from sortedeffects.io.frames import column
 
 #: Below this many clusters, cluster-robust inference is known to reject too often (Cameron and
@@ -43,9 +43,9 @@ class Sample:
         return self.weights / self.weights.mean()
 
     def describe(self) -> str:
-        parts = [f"{len(self.data):,} rows"]
-        if dropped := len(self.kept) - len(self.data):
-            parts[0] += f" ({dropped:,} dropped for missing values)"
+        dropped = len(self.kept) - len(self.data)
+        lost = f"{dropped:,} dropped for missing values" if dropped else "none dropped"
+        parts = [f"{len(self.data):,} rows ({lost})"]
         if self.weights is not None:
             parts.append("weighted")
         if self.subgroup is not None:
@@ -147,7 +147,7 @@ def _require_finite(values: pd.Series, rows: Mask, label: str) -> None:
         infinite = np.isinf(values.to_numpy(dtype=float, na_value=np.nan)) & rows
         if infinite.any():
             raise InputError(
-                f"{label} is infinite in row {listing(values.index[infinite])}. Correct those "
+                f"{label} is infinite {rows_at(values.index[infinite])}. Correct those "
                 "values, or make them missing to drop the rows."
             )
 
@@ -160,7 +160,7 @@ def _weights(values: pd.Series, argument: str) -> Vector:
     weights = values.to_numpy(dtype=float, copy=True)
     if (weights < 0).any():
         raise InputError(
-            f"{argument} is negative in row {listing(values.index[weights < 0])}. "
+            f"{argument} is negative {rows_at(values.index[weights < 0])}. "
             "Weights must be 0 or more."
         )
     if not weights.any():

@@ -13,7 +13,7 @@ from pandas.api import types
 from sortedeffects import arguments
 from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
 from sortedeffects.contrast import tie_width
-from sortedeffects.errors import InputError, listing
+from sortedeffects.errors import InputError, listing, rows_at
 from sortedeffects.formula import as_factor
 from sortedeffects.io.frames import column
 
@@ -157,6 +157,6 @@ class Characteristics:
 def _require_complete(name: str, rows: pd.Index) -> None:
     if len(rows):
         raise InputError(
-            f"t names {name!r}, which is missing or infinite in row {listing(rows)}. The model was "
+            f"t names {name!r}, which is missing or infinite {rows_at(rows)}. The model was "
             "fitted with those rows. Drop them from data first, or call ca(), which drops them."
         )

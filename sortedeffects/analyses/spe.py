@@ -256,6 +256,13 @@ class SortedEffects(Analysis):
         return plots.sorted_curve(self.tidy(), self._level, labels, ax)
 
     def _display(self) -> Display:
+        notes = ["PLB and PUB bound one percentile; ULB and UUB bound the whole curve at once."]
+        pointwise = 2 * normal_critical(self.alpha) * self._sorted.se
+        if (self._sorted.upper - self._sorted.lower).sum() < 0.99 * pointwise.sum():
+            notes.append(
+                "The uniform band is narrower than the pointwise bounds. It rests on the draws' "
+                "own quantiles, and they on the normal's; with few draws, take a larger b."
+            )
         return Display(
             f"Sorted effects of {self._origin.effect}",
             self._origin.facts,
@@ -263,7 +270,7 @@ class SortedEffects(Analysis):
                 Table("Average effect", self.summary("average")),
                 Table("Percentiles", self.summary()),
             ],
-            ["PLB and PUB bound one percentile; ULB and UUB bound the whole curve at once."],
+            notes,
         )
 
     def _figures(self) -> Sequence[Figure]:

@@ -18,6 +18,7 @@ from sortedeffects.formula.evaluator import Evaluator
 from sortedeffects.formula.syntax import Node, deparse
 from sortedeffects.formula.terms import DOT, Side
 from sortedeffects.formula.values import Columns, Labels, Numbers, Value
+from sortedeffects.io.limits import LimitError
 
 MAX_COLUMNS = 10_000
 MAX_CELLS = 1_000_000_000
@@ -95,9 +96,10 @@ class Layout:
     def allocate(self, n_rows: int) -> Matrix:
         """An empty matrix, unless it would be too large."""
         if n_rows * self.n_columns > MAX_CELLS:
-            raise InputError(
+            raise LimitError(
                 f"The formula needs {self.n_columns:,} columns of {n_rows:,} rows. The limit is "
-                f"{MAX_CELLS:,} cells. {_FEWER_COLUMNS}"
+                f"{MAX_CELLS:,} cells. {_FEWER_COLUMNS}",
+                "terms",
             )
         return np.empty((n_rows, self.n_columns), order="F")
 
@@ -138,9 +140,10 @@ def _array(evaluator: Evaluator, coding: _Coding) -> NDArray[Any]:
 
 def _check_width(n_columns: int, widest: Node) -> None:
     if n_columns > MAX_COLUMNS:
-        raise InputError(
+        raise LimitError(
             f"The formula needs {n_columns:,} columns or more, and its widest variable is "
-            f"{deparse(widest)}. The limit is {MAX_COLUMNS:,} columns. {_FEWER_COLUMNS}"
+            f"{deparse(widest)}. The limit is {MAX_COLUMNS:,} columns. {_FEWER_COLUMNS}",
+            "terms",
         )
 
 

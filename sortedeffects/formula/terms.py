@@ -12,6 +12,7 @@ from typing import NoReturn, TypeAlias
 
 from sortedeffects.errors import InputError, warn
 from sortedeffects.formula.syntax import Call, Chain, Constant, Name, Node, Unary, deparse
+from sortedeffects.io.limits import LimitError
 
 MAX_TERMS = 2_000
 MAX_ORDER = 20
@@ -86,9 +87,10 @@ def _coded(products: list[int], variables: list[Node]) -> tuple[Term, ...]:
     terms = []
     for position, product in enumerate(products):
         if product.bit_count() > MAX_ORDER:
-            raise InputError(
+            raise LimitError(
                 f"A term of the formula multiplies {product.bit_count()} variables. "
-                f"The limit is {MAX_ORDER}."
+                f"The limit is {MAX_ORDER}.",
+                "terms",
             )
         members = _members(product)
         contrasts = tuple(inside_earlier_term(j for j in members if j != i) for i in members)
@@ -204,9 +206,10 @@ class _Expansion:
             found[term] = None
             self.steps += 1
             if len(found) > MAX_TERMS or self.steps > _MAX_STEPS:
-                raise InputError(
+                raise LimitError(
                     f"The formula expands to too many terms. The limit is {MAX_TERMS:,}. "
-                    "Cross fewer variables."
+                    "Cross fewer variables.",
+                    "terms",
                 )
         return found
 
