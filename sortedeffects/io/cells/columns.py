@@ -156,17 +156,19 @@ class _Column:
     def _plain_numbers(self) -> Any:
         """The column if it is all plain numbers, and none of them could mean something else."""
         first = self._cleaned(self.cells[:_SAMPLE])
+        mark = "," if pc.any(pc.match_substring(first, ",")).as_py() else "."
+        first = numbers.with_points(first, mark)
         if numbers.plain_numbers(first) is None:
             return None
-        cells = self.present()
+        cells = numbers.with_points(self.present(), mark)
         values = numbers.plain_numbers(cells)
         if values is None:
             return None
         if values.type == pa.float64():
             points = pc.any(pc.match_substring_regex(first, _ONLY_POINT)).as_py()
-            if not points or self.reading.options.decimal == ",":
+            if not points or self.reading.options.decimal not in (None, mark):
                 return None
-            self.decimal_evidence = "."
+            self.decimal_evidence = mark
         return _Numbers(values, numbers.first_code(cells, values))
 
     def _keys(self) -> pa.ChunkedArray | None:

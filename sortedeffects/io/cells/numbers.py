@@ -25,6 +25,7 @@ def _pattern(decimal: str, thousands: str) -> str:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_EXCHANGED = bytes.maketrans(b",.", b".,")
 _UNITS = ["%", "$", "€", "£", "¥", "₹"]
 
 
@@ -42,6 +43,18 @@ def plain_numbers(cells: pa.ChunkedArray) -> pa.ChunkedArray | None:
         except pa.ArrowInvalid:
             continue
     return None
+
+
+def with_points(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
+    """For decimal commas, the cells with commas and points exchanged."""
+    if mark == ".":
+        return cells
+    chunks = []
+    for chunk in cells.chunks:
+        *layout, data = chunk.buffers()
+        buffers = [*layout, pa.py_buffer(bytes(data or b"").translate(_EXCHANGED))]
+        chunks.append(pa.Array.from_buffers(chunk.type, len(chunk), buffers, offset=chunk.offset))
+    return pa.chunked_array(chunks, cells.type)
 
 
 def first_code(cells: pa.ChunkedArray, numbers: pa.ChunkedArray) -> str | None:
