@@ -44,6 +44,8 @@ _ESCAPES = str.maketrans(
         "]": "{]}",
         "*": "{*}",
         "`": r"\textasciigrave{}",
+        # The default font has no straight quotation mark, and babel makes an accent of one.
+        '"': r"{\ttfamily\char34}",
         **{character: f"${macro}$" for character, macro in _MATHEMATICS.items()},
     }
 )

@@ -98,8 +98,10 @@ def _parameters(function: Callable[..., object]) -> dict[str, inspect.Parameter]
 
 
 def _read(arguments: Iterable[object], file: Path, **options: Any) -> tuple[pd.DataFrame, Source]:
-    content = sys.stdin.buffer.read() if str(file) == "-" else read_bytes(file)
-    return read_source(content, str(file), arguments, ReadOptions(**options))
+    piped = str(file) == "-"
+    content = sys.stdin.buffer.read() if piped else read_bytes(file)
+    name = "standard input" if piped else str(file)
+    return read_source(content, name, arguments, ReadOptions(**options))
 
 
 def analysis_command(analyse: Callable[..., Result], *, rds: bool = True) -> Callable[..., None]:

@@ -88,7 +88,8 @@ def test_a_missing_file_suggests_its_neighbour(command):
 
 def test_a_dash_reads_standard_input(command, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Path("pay.csv").read_bytes())))
-    assert command("--format", "csv", file="-")[1] == CSV
+    assert command("--format", "csv", "--report", "a.html", file="-")[1] == CSV
+    assert "Data: standard input (CSV)" in Path("a.html").read_text("utf-8")
 
 
 def test_the_readers_options_reach_the_reader(command):
