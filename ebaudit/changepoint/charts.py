@@ -16,7 +16,8 @@ from sortedeffects.report.table import format_cell
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TICKS, _MOST_NAMED, _MOST_INSIDE = 12, 10, 8
+_MOST_TICKS, _MOST_NAMED = 12, 10
+_BARE: dict[str, Any] = {"frameon": False, "borderaxespad": 0, "labelspacing": 0.3}
 _COLOURS = (style.BLUE, style.GREEN, style.ORANGE, style.PURPLE, "#56B4E9")
 
 
@@ -68,13 +69,14 @@ def _line(ax: Axes, cusum: pd.Series, **look: Any) -> None:
 
 
 def _finish(ax: Axes, title: str, periods: pd.Index, marks: Marks) -> Axes:
+    strata, marked = ax.get_legend_handles_labels()[0], []
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     if marks.charge_position is not None:
         label = f"Charge: {_text(marks.charge)}"
-        ax.axvline(marks.charge_position, color=style.RED, linestyle="--", label=label)
+        marked.append(ax.axvline(marks.charge_position, color=style.RED, ls="--", label=label))
     if (last := marks.last_period_before_change) is not None:
         label = style.literal(change_after(periods[last]))
-        ax.axvline(last + 1, color=style.GREY, linestyle=":", label=label)
+        marked.append(ax.axvline(last + 1, color=style.GREY, ls=":", label=label))
 
     ticks = range(0, len(periods), math.ceil(len(periods) / _MOST_TICKS))
     labels = [_text(periods[k]) for k in ticks]
@@ -86,9 +88,17 @@ def _finish(ax: Axes, title: str, periods: pd.Index, marks: Marks) -> Axes:
         ax.set_xticks(range(len(periods) + 1), minor=True)
         ax.tick_params(axis="x", which="major", length=0, pad=6)
         ax.tick_params(axis="x", which="minor", length=4)
-    ax.set(title=title, xlabel="Period", ylabel="Minority hires to date, observed less expected")
-    if (entries := len(ax.get_legend_handles_labels()[0])) > _MOST_INSIDE:
-        ax.legend(fontsize="x-small", edgecolor="none", loc="upper left", bbox_to_anchor=(1, 1))
-    elif entries:
-        ax.legend(fontsize="small", edgecolor="none")
+    ax.set(xlabel="Period", ylabel="Minority hires to date, observed less expected")
+    # The legends stay outside the frame, where they cannot hide a line.
+    if marked:
+        key = ax.legend(
+            handles=marked, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small", **_BARE
+        )
+        if strata:
+            ax.add_artist(key).set_clip_on(False)
+    if strata:
+        ax.legend(
+            handles=strata, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", **_BARE
+        )
+    ax.set_title(title, pad=6 + 14 * len(marked))
     return ax

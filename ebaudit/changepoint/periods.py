@@ -29,6 +29,7 @@ _DAY_FORMATS = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d")
 _MONTH_FORMATS = ("%b %Y", "%Y %b", "%m %Y")
 _MONTH_NAME = r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _MONTH_ENDING = r"(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)\b"
+_DAYS = {"date", "month's end"}
 # (day before month, 2001-02 is a season)
 _READINGS = ((False, False), (True, False), (False, True), (True, True))
 
@@ -224,10 +225,12 @@ def _arrange(labels: Sequence[Any], spans: Sequence[_Span], charge: object) -> T
 
 def _place(charge: object, labels: Sequence[Any], spans: Sequence[_Span]) -> float:
     """The position of the charge: the middle of the period that it names, or at its date."""
+    dates = set(filter(None, (_read(charge, *way) for way in _READINGS)))
     for k, label in enumerate(labels):
         if str(charge).strip() == str(label):
-            return k + 0.5
-    dates = set(filter(None, (_read(charge, *way) for way in _READINGS)))
+            if spans[k].kind not in _DAYS:
+                return k + 0.5
+            dates = {spans[k]}  # a day is that day, even where it also names a period
     if len(dates) != 1 or {spans[0].series, *(date.series for date in dates)} != {"calendar"}:
         raise InputError(
             f"Cannot place charge={charge!r} among the periods. Give one of the periods "
@@ -250,7 +253,7 @@ def _place(charge: object, labels: Sequence[Any], spans: Sequence[_Span]) -> flo
 def _limits(spans: Sequence[_Span]) -> list[tuple[float, float]]:
     """When each period runs. A date opens its period, unless all the dates end a month."""
     kinds = {span.kind for span in spans}
-    if len(spans) == 1 or not kinds <= {"date", "month's end"}:
+    if len(spans) == 1 or not kinds <= _DAYS:
         return [(span.start, span.end) for span in spans]
     if kinds == {"month's end"}:
         ends = [span.end for span in spans]

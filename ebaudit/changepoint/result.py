@@ -194,7 +194,8 @@ class Changepoint(Result):
         if self.lowest_share is not None:
             share = Context(prec=3, rounding=ROUND_CEILING).create_decimal(self.lowest_share)
             kind = "mean share" if rows.share.nunique() > 1 else "share"
-            yield f"ST1 is significant at {self.alpha:g} for any {kind} of {share} or more"
+            verb = "would be" if self.lowest_share > expected / rows.hires.sum() else "is"
+            yield f"ST1 {verb} significant at {self.alpha:g} for any {kind} of {share} or more"
 
     def _notes(self) -> Iterator[str]:
         if not self._rows.variance.any():
@@ -205,7 +206,8 @@ class Changepoint(Result):
         pooled = readable(self._periods.p_value_to_date.iloc[-1])
         yield (
             "ST1 looks for a shortfall up to some period, ST2 for a change, and their sum and LR "
-            "for both. Their p-values allow for the search over periods. Z pools all periods"
+            "for both. Each tests fair hiring throughout, so a shortfall that never ends can also "
+            "reject it. Their p-values allow for the search over periods. Z pools all periods"
             + (f"; its exact p-value is {pooled}." if pooled else ".")
         )
         rest = "" if "ST1" in self.bounds else " The two-point bounds are out of reach."

@@ -141,7 +141,11 @@ def _share(text: str | None, data: pd.DataFrame) -> float | str | None:
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
-        return text
+        if any(map(str.isalpha, text)):
+            return text
+        raise InputError(
+            f"--share {text!r} is neither a column nor a number. Write it as 0.25 or 25%."
+        ) from None
 
 
 def register(app: typer.Typer) -> None:

@@ -4,6 +4,7 @@ import pickle
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from pytest import approx
 
 from ebaudit import InputError
@@ -30,6 +31,29 @@ def test_the_chart_marks_the_charge_and_the_change(charge, position):
     assert drawn[f"Charge: {charge}"].get_xdata()[0] == approx(position)
     assert drawn["Estimated change: after 1994"].get_xdata()[0] == 4
     assert drawn["_child0"].get_ydata()[[0, 4]] == approx([0, 2 - 799 * 0.0343])
+
+
+@pytest.mark.parametrize("kind", [str, pd.Timestamp])
+def test_a_charge_on_the_day_that_names_a_period_is_marked_on_that_day(kind):
+    months = [kind(f"2020-0{month}-01") for month in (3, 4, 5)]
+    result = binomial([0, 1, 5], [10] * 3, 0.5, periods=months, charge=months[1])
+    assert lines(result)["Charge: 2020-04-01"].get_xdata()[0] == approx(1 + 0.5 / 30)
+
+
+def test_no_legend_covers_the_chart():
+    where = {"periods": [2020, 2021] * 2, "strata": list("aabb"), "charge": 2020}
+    figure = Figure(layout="constrained")
+    ax = binomial([0, 5, 1, 6], [10] * 4, 0.5, **where).plot(by_stratum=True, ax=figure.subplots())
+    figure.draw_without_rendering()
+    boxes = [legend.get_window_extent().padded(-1) for legend in ax.findobj(Legend)]
+    assert len(boxes) == 2
+    assert not any(box.overlaps(ax.bbox) for box in boxes)
+    assert all(figure.bbox.contains(*box.max) for box in boxes)
+
+
+def test_a_lowest_share_above_the_one_given_is_not_called_a_finding():
+    assert "ST1 is significant" in str(settled())
+    assert "ST1 would be significant" in str(binomial([5, 5], [10, 10], 0.5))
 
 
 def test_the_chart_by_stratum_names_the_lowest_strata():
@@ -89,6 +113,7 @@ def test_a_share_turns_a_bundled_case_to_the_binomial_model(run):
         (["--case", "settled", "--minority-applicants", "hires"], "either --share"),
         (["--case", "settled", "--total", "hire"], "Did you mean 'hires'"),
         (["--case", "settled", "--share", "3.43"], "Write 3.43% as"),
+        (["--case", "settled", "--share", "0,03"], "neither a column nor a number"),
     ],
 )
 def test_the_command_refuses_bad_input(run, words, message):

@@ -65,6 +65,9 @@ def test_valentino_changed_in_january_1976(valentino):
     assert [valentino.p_values[name] for name in CUSUMS] == approx(
         [0.002, 0.011, 0.002], abs=0.0011
     )
+    # From a plain forward pass over the lowest and the current CUSUM.
+    exact = [0.00238402, 0.0102141, 0.00304218]
+    assert [valentino.p_values[name] for name in CUSUMS] == approx(exact, rel=1e-5)
     assert valentino.p_values["LR"] < 0.001
     assert valentino.change_after == "1975-1976"
     strata = valentino.by_stratum()
@@ -81,7 +84,9 @@ def test_table_6_hypergeometric():
     )
     # The paper simulated 10,000 times, so its values have a standard error of 0.0025 or more.
     assert [result.p_values[name] for name in CUSUMS] == approx([0.062, 0.163, 0.063], abs=0.0075)
-    assert [result.p_values[name] for name in CUSUMS] == approx([0.068, 0.163, 0.068], abs=5e-4)
+    # From a plain forward pass over the lowest and the current CUSUM.
+    exact = [0.06809721, 0.16315876, 0.0682289]
+    assert [result.p_values[name] for name in CUSUMS] == approx(exact, rel=1e-6)
     assert result.p_values["LR"] < 0.025
     assert result.lowest_share is None
 
