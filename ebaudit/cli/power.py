@@ -199,6 +199,12 @@ def significance(
     options = _audit(table, counts, job, group, callback, groups)
     if test is Test.mantel_haenszel and table is None:
         raise InputError("The Mantel-Haenszel test needs a FILE with one row an application.")
+    if test is Test.cochran_q and isinstance(options["table"], list):
+        # The library would take these rows for single jobs.
+        raise InputError(
+            "Cochran's Q takes --counts by pattern of callbacks, such as '110=13,100=18,000=50'. "
+            "For a 2 x 2 table, use --test mcnemar."
+        )
     if test in (Test.mcnemar, Test.mantel_haenszel):
         options["alternative"] = alternative
     elif alternative == "two-sided":

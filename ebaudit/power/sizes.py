@@ -60,7 +60,8 @@ class Sizes(Result):
         ax.set_ylim(len(rows) - 0.4, -0.6)
         ax.margins(x=0.15)
         if rows.jobs.count() > 1 and rows.jobs.max() > 50 * rows.jobs.min():
-            ax.set_xscale("log")
+            ax.set(xscale="log", xlabel="Logarithmic scale")
+        ax.xaxis.set_major_formatter("{x:,.10g}")
         ax.set_title(self._question, fontsize="medium")
         ax.legend(fontsize="small", edgecolor="none")
         return ax

@@ -145,9 +145,13 @@ def read_jobs(table: Any) -> Patterns:
         return read_patterns(table, "counts")
     named = hasattr(table, "columns")
     wide = table if named else _numbers(table)
-    if len(wide.shape) != 2 or not 2 <= wide.shape[1] <= MOST_ARMS:
+    if (
+        len(wide.shape) != 2
+        or not 2 <= wide.shape[1] <= MOST_ARMS
+        or (not named and (wide > 1).any())
+    ):
         raise InputError(
-            f"Give counts by pattern, or a row for each job and a column for each of 2 to "
+            f"Give counts by pattern, or a row for each job and a 0/1 column for each of 2 to "
             f"{MOST_ARMS} arms, or name the job, group and callback columns."
         )
     frame = as_frame(wide if named else pd.DataFrame(wide, columns=_numbered_arms(wide.shape[1])))

@@ -85,6 +85,7 @@ def test_the_command_tests_a_file_of_applications(run, tmp_path):
         ("cochran-q --shares 10=.5,10=.5 --power .8", "each pattern once"),
         ("test --test mcnemar --counts '5,1,2;5,1,2;5,1,2'", "3 x 3"),
         ("test --test mcnemar", "either --counts"),
+        ("test --test cochran-q --counts '1,0;0,1'", "by pattern"),
         ("test --test bowker --counts '1,2;3,4' --alternative less", "no one-sided"),
         ("test --test mantel-haenszel --counts '1,2;3,4'", "needs a FILE"),
     ],
