@@ -21,15 +21,15 @@ from ebaudit.independence import check
 # The three columns of Table V, each with its number of simulated experiments. A tau0 of 20 gives
 # the penalty to all jobs but two in a billion.
 POPULATIONS = {
-    "constant": (TwoTypeLogit(-4.71, 4.74, 0.456, 20, quality_sd=0.553), 300),
-    "two_type": (TABLE_V, 300),
-    "selection": (replace(TABLE_V, sigma=4.98, tau0=-1.56, tau_alpha=-0.005), 100),
+    "constant": (TwoTypeLogit(-4.71, 4.74, 0.456, 20, quality_sd=0.553), 200),
+    "two_type": (TABLE_V, 200),
+    "selection": (replace(TABLE_V, sigma=4.98, tau0=-1.56, tau_alpha=-0.005), 50),
 }
 
 
 def intervals() -> None:
     """Experiments of the paper's size: 2,305 jobs with 2 + 2 applications."""
-    rows = []
+    header = ["Form", "Term", "Truth", "Median", "Coverage", "Boundary or not identified", "Failed"]
     for form, (model, count) in POPULATIONS.items():
         truth, tables = {**asdict(model), "psi[quality]": 0.553, "share": model.share}, []
         for seed in range(count):
@@ -39,14 +39,14 @@ def intervals() -> None:
                 tables.append(fit.tidy())
             except SolverError as error:
                 print(f"{form}, seed {seed}: {error}", file=sys.stderr)
+        rows = []
         for term, fits in pd.concat(tables).groupby("term", sort=False):
             # A fit that failed, or gave no interval, counts as a miss.
             covered = ((fits.conf_low <= truth[term]) & (truth[term] <= fits.conf_high)).sum()
             irregular = (fits.status != "estimated").sum()
             summary = [fits.estimate.median(), covered / count, irregular, count - len(fits)]
             rows.append([form, term, truth[term], *summary])
-    header = ["Form", "Term", "Truth", "Median", "Coverage", "Boundary or not identified", "Failed"]
-    harness.print_table(header, rows)
+        harness.print_table(header, rows)
 
 
 def _rejections(count: int, stopping: float) -> pd.Series:
@@ -65,10 +65,10 @@ def _rejections(count: int, stopping: float) -> pd.Series:
 
 def tests() -> None:
     columns = {
-        "Independent": _rejections(1000, 0),
-        "A tenth stop": _rejections(100, 0.1),
-        "A quarter stop": _rejections(100, 0.25),
-        "All stop": _rejections(100, 1),
+        "Independent": _rejections(500, 0),
+        "A tenth stop": _rejections(50, 0.1),
+        "A quarter stop": _rejections(50, 0.25),
+        "All stop": _rejections(50, 1),
     }
     harness.print_table(["Test", *columns], list(pd.DataFrame(columns).itertuples()))
 
