@@ -1,8 +1,8 @@
 """Quantile regression on the wage data: beside R's SortedEffects, at its defaults, on two cores.
 
-Run ``python -m benchmarks.quantile [small | defaults | cores | ties | compile ...]``. It needs
-../shared; ``small`` and ``ties`` need R with SortedEffects and rpy2 too. Single fits are timed
-beside other solvers in ``benchmarks.quantile_peers``.
+Run ``python -m benchmarks.quantile [defaults small cores ties objective first_call]``. It needs
+../shared; ``small``, ``ties`` and ``objective`` need R with SortedEffects and rpy2 too. Single fits
+are timed beside other solvers in ``benchmarks.quantile_peers``.
 """
 
 from __future__ import annotations
@@ -40,7 +40,9 @@ _SPE_IN_R = """function(data, arguments) {
 }"""
 
 _FITS_IN_R = """function(x, y, w, taus) {
-  unname(coef(quantreg::rq(y ~ x - 1, tau = taus, weights = w, method = "sfn")))
+  data <- data.frame(y, x)
+  fits <- quantreg::rq(y ~ . - 1, taus, data, weights = w, method = "sfn")
+  unname(coef(fits))
 }"""
 
 _FIRST_CALL = """
@@ -108,7 +110,7 @@ def cores() -> None:
     rows = []
     for n_cores in (1, 2):
         start = time.process_time()
-        wall = seconds(lambda n_cores=n_cores: full_model(b=128, ncores=n_cores))
+        wall = seconds(lambda n_cores=n_cores: full_model(b=200, ncores=n_cores))
         rows.append([n_cores, wall, time.process_time() - start])
     header = ["Cores", "Wall, s", "CPU, s", "Speed-up"]
     print_table(header, [[*row, rows[0][1] / row[1]] for row in rows])
@@ -126,7 +128,11 @@ def ties() -> None:
         rows.append([name, *(float(gaps[:, j].max()) for j in (0, 1, slice(2, None)))])
     print_table(["Largest gap, in SEs", "Estimate", "SE", "Bounds"], rows)
 
-    (x, y, _), taus = arrays(call.name), np.array(arguments["taus"])
+
+def objective() -> None:
+    """The check loss of R's fits and ours, on the same tied draws."""
+    name = "wage_qr_spe_small"
+    (x, y, _), taus = arrays(name), np.array(reference_call(name).arguments["taus"])
     solver, excess, apart = QuantileRegression(x, y, np.ones(len(y)), taus), [], []
     for seed in range(20):
         w = multipliers(seed, len(y))
@@ -145,8 +151,7 @@ def first_call() -> None:
     print_table(["First call, CPU s", "In a later process"], [times])
 
 
-STUDIES = {"defaults": defaults, "small": small, "cores": cores, "ties": ties}
-STUDIES["compile"] = first_call
+STUDIES = {s.__name__: s for s in (defaults, small, cores, ties, objective, first_call)}
 
 if __name__ == "__main__":
     shared("r-reference/cases.json")

@@ -1,8 +1,8 @@
 """One bootstrap draw of the full wage model: our solver beside quantreg, statsmodels and pyfixest.
 
 Run ``python -m benchmarks.quantile_peers [PEER ...]``. It needs ../shared, R with quantreg, rpy2
-and pyfixest. Every peer gets the draw's rows ready weighted, without those of weight 0. The ones
-that fit each tau alone are timed on a few taus; those that use the neighbouring tau, on a run.
+and pyfixest. Every peer gets the draw's rows ready weighted, without those of weight 0. The
+solver of SortedEffects and the fastest two fit all 91 taus, and the slower ones a part of them.
 """
 
 from __future__ import annotations
@@ -23,13 +23,17 @@ from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.solvers.quantile import QuantileRegression
 
 TAUS = np.arange(5, 96) / 100
-SPREAD, RUN, MEDIAN = slice(5, None, 20), slice(35, 56), slice(45, 46)
+ALL, SPREAD, RUN, MEDIAN = slice(None), slice(5, None, 20), slice(35, 56), slice(45, 46)
 
 _QUANTREG = """function(method, x, y, taus) {
-  library(quantreg)
   set.seed(1)
-  if (method == "sfn") x <- SparseM::as.matrix.csr(x)
-  fit <- get(paste0("rq.fit.", method))
+  fit <- getExportedValue("quantreg", paste0("rq.fit.", method))
+  if (method == "sfn") {
+    # Its default workspace is too small for this design.
+    control <- quantreg::sfn.control(tmpmax = ncol(x)^2)
+    x <- SparseM::as.matrix.csr(x)
+    fit <- function(x, y, tau) quantreg::rq.fit.sfn(x, y, tau, control = control)
+  }
   time <- system.time(fits <- if (method %in% c("sfn", "pfn")) {
     sapply(taus, function(tau) fit(x, y, tau)$coefficients)
   } else {
@@ -66,8 +70,8 @@ def pyfixest(x: Matrix, y: Vector, taus: Vector) -> tuple[float, Matrix]:
 
 
 PEERS = {
-    **{name: (functools.partial(quantreg, name), SPREAD) for name in ("sfn", "pfn", "qfnb")},
-    **{name: (functools.partial(quantreg, name), RUN) for name in ("pfnb", "ppro")},
+    **{name: (functools.partial(quantreg, name), ALL) for name in ("sfn", "ppro", "pfnb")},
+    **{name: (functools.partial(quantreg, name), SPREAD) for name in ("qfnb", "pfn")},
     "statsmodels": (statsmodels, MEDIAN),
     "pyfixest": (pyfixest, RUN),
 }
@@ -83,16 +87,17 @@ def main() -> None:
     warm = cpu_seconds(lambda: solver.refit(w[None]), 5) / len(TAUS)
     cold = cpu_seconds(lambda: QuantileRegression(x, y, w, TAUS), 3) / len(TAUS)
     rows: list[list[object]] = [
-        ["ours, as a draw", len(TAUS), 1e3 * warm, 1, 0],
-        ["ours, from nothing", len(TAUS), 1e3 * cold, cold / warm, 0],
+        ["ours, as a draw", len(TAUS), 1e3 * warm, 1, 0, 0],
+        ["ours, from nothing", len(TAUS), 1e3 * cold, cold / warm, "", ""],
     ]
     for name in sys.argv[1:] or PEERS:
         peer, subset = PEERS[name]
         taus = TAUS[subset]
         spent, fits = peer((x * w[:, None])[w > 0], (y * w)[w > 0], taus)
-        excess = float((losses(x, y, w, taus, fits) / least[subset] - 1).max())
-        rows.append([name, len(taus), 1e3 * spent / len(taus), spent / len(taus) / warm, excess])
-    print_table(["Solver", "Taus", "CPU ms a fit", "Ratio", "Largest loss / ours - 1"], rows)
+        excess, each = losses(x, y, w, taus, fits) / least[subset] - 1, spent / len(taus)
+        rows.append([name, len(taus), 1e3 * each, each / warm, excess.min(), excess.max()])
+    header = ["Solver", "Taus", "CPU ms a fit", "Ratio", "Loss / ours - 1, least", "most"]
+    print_table(header, rows)
 
 
 if __name__ == "__main__":
