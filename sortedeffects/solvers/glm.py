@@ -144,7 +144,8 @@ class GeneralisedLinear:
         score, information = family.score_and_information(outcome, at, mean)
         if first:
             score = score + information * (at - index)
-        return mean, weights * score, weights * information
+        score *= weights
+        return mean, score, weights * information
 
     def _step(
         self,
@@ -155,15 +156,19 @@ class GeneralisedLinear:
         deviance: bool = False,
         grams: Array | None = None,
     ) -> _Step:
-        """One scoring step, with the Gram matrices at ``start`` unless others are given."""
+        """One scoring step. Under a canonical link, ``grams`` may replace those at ``start``."""
         equations = self._equations
         packed, scores, deviances = np.zeros(1), np.zeros_like(start), np.zeros(len(start))
         step = max(_CHUNK_CELLS // len(start), 1)
         for row in range(0, weights.shape[1], step):
             rows = slice(row, row + step)
-            mean, score, information = self._working(start, weights[:, rows], rows, first)
             if grams is None:
+                mean, score, information = self._working(start, weights[:, rows], rows, first)
                 packed = packed + equations.gram.packed(information, rows)
+            else:
+                mean = self._family.mean(self._index(start, rows))
+                score = self._outcome[rows] - mean
+                score *= weights[:, rows]
             scores += score @ equations.basis[rows]
             if deviance:
                 each = self._family.deviance(self._outcome[rows], mean)

@@ -22,11 +22,11 @@ def plain(design, outcome, weights):
     return np.linalg.lstsq(root * design, root * outcome, rcond=1e-11)[0]
 
 
-@given(st.integers(0, 10**6), LEVELS, st.booleans())
-def test_residuals_and_rank_are_those_of_the_dummies(seed, levels, split):
+@given(st.integers(0, 10**6), LEVELS, st.booleans(), st.integers(1, 9))
+def test_residuals_and_rank_are_those_of_the_dummies(seed, levels, split, width):
     random = np.random.default_rng(seed)
     effects, dummies = sets(random, levels, split)
-    values, weights = random.standard_normal((N, 2)) + 50, random.exponential(size=N)
+    values, weights = random.standard_normal((N, width)) + 50, random.exponential(size=N)
     expected = values - dummies @ plain(dummies, values, weights)
     assert_allclose(effects.residuals(values, weights), expected, atol=1e-9)
     rank = np.linalg.matrix_rank(dummies)
