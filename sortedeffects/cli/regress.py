@@ -95,6 +95,11 @@ def _plan(method: str | None, formula: str, options: dict[str, Any]) -> tuple[st
         if name not in _OWN_OPTIONS[function] or implied.get(name, value) != value:
             owner = next(other for other, own in _OWN_OPTIONS.items() if name in own)
             raise InputError(f"--{name} is for --method {owner}, not {method}.")
+    if function != "ivreg" and _has_instruments(formula):
+        raise InputError(
+            f"A formula with | has instruments, which are for --method ivreg, not {method}. "
+            "Fixed effects enter it as + factor(group), on both sides of the |."
+        )
     if function == "plm" and "index" not in options:
         raise InputError("A panel model needs --index, as in --index firm,year.")
     return function, {**implied, **options}
