@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import optimize, sparse
 
+from compat import session
 from sortedeffects import InputError
 from sortedeffects.errors import SolverError
 from sortedeffects.solvers.quantile import QuantileRegression, part, rounds
@@ -99,6 +100,26 @@ def test_a_unique_solution_has_the_linear_programs_coefficients():
     expected = [linear_program(design, outcome, weights, tau)[1] for tau in TAUS]
     fits = QuantileRegression(design, outcome, weights, TAUS).coefficients
     np.testing.assert_allclose(fits, expected, rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.r("quantreg")
+@pytest.mark.parametrize("outcome_kind", ["normal", "heaped"])
+@pytest.mark.parametrize("design_kind", ["continuous", "interacted"])
+def test_a_draw_has_quantregs_loss_and_where_unique_its_coefficients(design_kind, outcome_kind):
+    rng, design, outcome = simulate(design_kind, outcome_kind, 1000)
+    unique = outcome_kind == "normal"
+    weights = rng.exponential(size=1000) if unique else rng.poisson(size=1000).astype(float)
+    in_r = """function(x, y, w, taus) sapply(taus, function(tau) {
+      unname(suppressWarnings(quantreg::rq.wfit(x, y, tau, w, method = "br"))$coefficients)
+    })"""
+    expected = session.call(in_r, x=design, y=outcome, w=weights, taus=TAUS).T
+    solver = QuantileRegression(design, outcome, np.ones(1000), TAUS)
+    fits = solver.refit(weights[None]).coefficients[0]
+    for tau, ours, theirs in zip(TAUS, fits, expected, strict=True):
+        least = loss(design, outcome, weights, tau, theirs)
+        assert loss(design, outcome, weights, tau, ours) == pytest.approx(least, rel=1e-12)
+    if unique:
+        np.testing.assert_allclose(fits, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("outcome_kind", ["normal", "heaped"])
