@@ -18,7 +18,8 @@ def mortgage() -> pd.DataFrame:
     >>> mortgage().groupby("black")["deny"].mean().round(3).tolist()
     [0.093, 0.283]
     """
-    return pd.read_csv(bundled_path("mortgage.csv"), float_precision="round_trip")
+    # Arrow rounds each decimal correctly, which pandas' own parser does only from version 3.1.
+    return pd.read_csv(bundled_path("mortgage.csv"), engine="pyarrow")
 
 
 def wages() -> pd.DataFrame:
@@ -33,7 +34,7 @@ def wages() -> pd.DataFrame:
         "gender": pd.CategoricalDtype(["male", "female"]),
         "region": pd.CategoricalDtype(["Northeast", "Midwest", "South", "West"]),
     }
-    table = pd.read_csv(bundled_path("wages.csv"), dtype=factors, float_precision="round_trip")
+    table = pd.read_csv(bundled_path("wages.csv"), dtype=factors, engine="pyarrow")
     return table.assign(
         lnw=np.log(table["earnings"]), female=(table["gender"] == "female").astype("int64")
     )

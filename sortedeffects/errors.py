@@ -42,16 +42,21 @@ def did_you_mean(name: object, candidates: Iterable[object]) -> str:
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
-def rows_at(labels: Iterable[object]) -> str:
+def rows_at(labels: Iterable[object], *, partial: bool = False) -> str:
     """Rows by their labels, for a message. Numbered rows are easily taken to count from 1."""
     labels = list(labels)
     numbered = all(isinstance(label, numbers.Integral) for label in labels[:6])
     hint = " (a file's first row of data has index 0)" if numbered else ""
-    return f"at index {listing(labels)}{hint}"
+    shown = listing(labels[:6])
+    more = f" and {'at least ' * partial}{len(labels) - 6:,} more" if len(labels) > 6 else ""
+    return f"at index {shown}{more}{hint}"
 
 
 def listing(values: Iterable[object], most: int = 6) -> str:
     """The first few values, for a message: ``'a', 'b' and 3 more``."""
-    shown = [repr(str(value)) if isinstance(value, str) else str(value) for value in values]
+    shown = [
+        repr(str(value)) if isinstance(value, str) else str(value).removesuffix(" 00:00:00")
+        for value in values
+    ]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more

@@ -169,9 +169,10 @@ def _weights(values: pd.Series, argument: str) -> Vector:
 
 
 def _subgroup(values: pd.Series) -> Mask:
+    values = values.astype(object)
     if values.isin(["yes", "no"]).all():
         values = values == "yes"
-    if not values.astype(object).isin([0, 1]).all():
+    elif not values.isin([0, 1]).all():
         raise InputError(
             "subgroup must be True or False (or 1 or 0) in each row, such as "
             f"data['female'] == 1, but holds {listing(values.unique())}."

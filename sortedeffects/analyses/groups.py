@@ -121,9 +121,10 @@ class Characteristics:
         factors = {name: slice(0) for name in names if name not in labels}
         codes = np.empty((len(units), len(factors)), dtype=np.intp)
         for j, name in enumerate(factors):
-            factor = as_factor(data[name])
-            _require_complete(name, data.index[units[factor.codes[units] < 0]])
-            codes[:, j] = factor.codes[units].astype(np.intp) + len(labels) - numbers.shape[1]
+            # As in R, a level that no unit has gets no row.
+            factor = as_factor(data[name])[units].remove_unused_categories()
+            _require_complete(name, data.index[units[factor.codes < 0]])
+            codes[:, j] = factor.codes.astype(np.intp) + len(labels) - numbers.shape[1]
             factors[name] = slice(len(labels), len(labels) + len(factor.categories))
             labels += (f"{name}_{level}" for level in factor.categories)
         if repeated := sorted(set(pd.Index(labels)[pd.Index(labels).duplicated()])):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -94,8 +94,7 @@ class Question:
         )
 
 
-@dataclass(frozen=True)
-class Curve:
+class Curve(NamedTuple):
     """Estimates with their standard errors, and a band that covers all of them at once."""
 
     estimate: Vector
@@ -179,11 +178,6 @@ class SortedEffects(Analysis):
     _sorted: Curve
     _average: Curve
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for values in (*vars(self._sorted).values(), *vars(self._average).values()):
-            values.flags.writeable = False
-
     def _as_in_r(self, curve: Curve, bounds: str, se: str) -> dict[str, Vector]:
         corrected = self._origin.settings["bc"]
         estimate, bounds = ("est_bc", "est_bc") if corrected else ("est", bounds)
@@ -223,7 +217,7 @@ class SortedEffects(Analysis):
             rows, bounds = list(map(format_number, self.us)), ["PLB", "PUB", "ULB", "UUB"]
             values = list(self._columns(self._sorted).values())
         else:
-            rows, bounds, values = ["APE"], ["LB", "UB"], list(vars(self._average).values())
+            rows, bounds, values = ["APE"], ["LB", "UB"], list(self._average)
         columns = ["Est", "SE", *(f"{self._level} {bound}" for bound in bounds)]
         return pd.DataFrame(np.column_stack(values), rows, columns)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,17 +11,18 @@ import numpy as np
 
 from sortedeffects import arguments, conventions
 from sortedeffects.analyses.base import Origin
-from sortedeffects.analyses.groups import check_share, membership
+from sortedeffects.analyses.groups import GROUPS, check_share, membership
 from sortedeffects.analyses.replay import Draws, Population, Replayed, replay
 from sortedeffects.analyses.subpop_result import ConfidenceSets
 from sortedeffects.arrays import Array, Mask, Matrix, Vector
 from sortedeffects.contrast import Contrast, tie_width
 from sortedeffects.effects import Effects, estimate_effects
+from sortedeffects.errors import warn
 from sortedeffects.inference import critical_value, robust_sd
 from sortedeffects.io.files import PathLike
 from sortedeffects.progress import ProgressOption, track
 from sortedeffects.request import TAUS, check_request
-from sortedeffects.resampling.runner import Runner
+from sortedeffects.resampling.runner import Runner, one_blas_thread
 
 #: A task takes this many effects, of units times draws, in chunks that stay in the cache.
 _TASK_CELLS, _CHUNK_CELLS = 1 << 23, 1 << 17
@@ -128,6 +130,15 @@ def confidence_sets(effects: Effects, question: Question, runner: Runner) -> Con
             for g in range(2)
         ]
     )
+    for g, group in enumerate(GROUPS):
+        if not se[g][nearest[g]].any() and not inside[g].all():
+            sets[g] |= _share_of_draws_inside(job, g) > question.alpha
+            warn(
+                f"The same units set the threshold of the {group} affected in most draws, as "
+                "happens when effects take few values, so it gives no critical value. The set "
+                f"holds each unit that is in the group in over {100 * question.alpha:.10g}% of "
+                "draws, which is a rule for one unit at a time."
+            )
     if effects.r_compat:
         conventions.warn_of(_departures(replayed, critical, corrected[0]))
     chosen = np.zeros(len(effects.sample.kept), dtype=bool)
@@ -226,6 +237,19 @@ def _measure_gaps(
         task_bytes = 48 * max(_CHUNK_CELLS, n_draws)
         runner.run(_measure_part, job, parts, receive, n_tasks=len(parts), task_bytes=task_bytes)
     return se, np.where(np.isfinite(largest), largest, 0.0)
+
+
+def _share_of_draws_inside(job: _Job, g: int) -> Matrix:
+    """vectors x units."""
+    n_vectors, n_draws, _ = job.coefficients.shape
+    units, step = range(job.contrast.n_units), max(_CHUNK_CELLS // n_draws, 1)
+    shares = np.empty((n_vectors, len(units)))
+    with one_blas_thread():
+        for k, first in itertools.product(range(n_vectors), units[::step]):
+            drawn = job.contrast.effects(job.coefficients[k], units[first : first + step])
+            gaps = _OUTWARD[g] * (drawn - job.drawn_thresholds[g][:, None])
+            shares[k, first : first + step] = np.mean(gaps <= job.ties[g], axis=0)
+    return shares
 
 
 def _measure_part(job: _Job, part: _Part) -> tuple[int, range, Matrix, Array]:

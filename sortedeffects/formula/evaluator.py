@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sortedeffects.arrays import Array
-from sortedeffects.errors import InputError, did_you_mean, listing
+from sortedeffects.errors import InputError, did_you_mean, listing, rows_at
 from sortedeffects.formula import bases, factors, maths, operators
 from sortedeffects.formula.calls import Function
 from sortedeffects.formula.syntax import Call, Chain, Constant, Name, Node, Unary, deparse, walk
@@ -124,7 +124,7 @@ class Evaluator:
             self.require_finite(value.data, deparse(node))
         if isinstance(value, Labels) and (value.data < 0).any():
             raise InputError(
-                f"{deparse(node)} has no level in {self._rows(value.data < 0)}. "
+                f"{deparse(node)} has no level {self._rows(value.data < 0)}. "
                 "Give every row a level, or drop those rows."
             )
         # Plain columns are in memory already. Keeping computed ones would double the design's size.
@@ -138,14 +138,11 @@ class Evaluator:
         if not finite.all():
             rows = self._rows(~finite.reshape(len(finite), -1).all(axis=1))
             raise InputError(
-                f"{label} is NaN or infinite in {rows}. Change the term, or drop those rows."
+                f"{label} is NaN or infinite {rows}. Change the term, or drop those rows."
             )
 
     def _rows(self, mask: Any) -> str:
-        labels = self.data.index[mask]
-        count = f"{'at least ' * self._is_block}{len(labels) - 5:,}"
-        more = f" and {count} more" if len(labels) > 5 else ""
-        return f"row{'s' * (len(labels) > 1)} {listing(labels[:5])}{more}"
+        return rows_at(self.data.index[mask], partial=self._is_block)
 
     def _value(self, node: Node, as_levels: bool = False) -> Value:
         match node:

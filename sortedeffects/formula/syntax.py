@@ -9,6 +9,7 @@ from typing import NamedTuple, NoReturn, TypeAlias
 
 from sortedeffects.errors import InputError
 from sortedeffects.formula.labels import format_number
+from sortedeffects.io.limits import LimitError
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 40
@@ -116,7 +117,9 @@ class _Token(NamedTuple):
 def read(text: str) -> Node:
     """The tree of an R expression."""
     if len(text) > MAX_LENGTH:
-        raise InputError(f"The formula has {len(text):,} characters. The limit is {MAX_LENGTH:,}.")
+        raise LimitError(
+            f"The formula has {len(text):,} characters. The limit is {MAX_LENGTH:,}.", "formula"
+        )
     if broken := re.search("[\0\ud800-\udfff]", text):
         raise InputError(f"The formula has {broken[0]!r}, which is not text. Check its encoding.")
     parser = _Parser(text)
@@ -132,7 +135,9 @@ def read(text: str) -> Node:
 
 
 def _too_deep() -> NoReturn:
-    raise InputError(f"The formula is nested too deeply. The limit is {MAX_NESTING} levels.")
+    raise LimitError(
+        f"The formula is nested too deeply. The limit is {MAX_NESTING} levels.", "formula"
+    )
 
 
 class _Parser:

@@ -90,7 +90,7 @@ def _coded(products: list[int], variables: list[Node]) -> tuple[Term, ...]:
             raise LimitError(
                 f"A term of the formula multiplies {product.bit_count()} variables. "
                 f"The limit is {MAX_ORDER}.",
-                "terms",
+                "formula",
             )
         members = _members(product)
         contrasts = tuple(inside_earlier_term(j for j in members if j != i) for i in members)

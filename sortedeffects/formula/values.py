@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sortedeffects.arrays import Indices, Matrix, Vector
-from sortedeffects.errors import InputError, did_you_mean, listing
+from sortedeffects.errors import InputError, did_you_mean, listing, rows_at
 from sortedeffects.formula.labels import collation_key, format_number
 
 
@@ -188,8 +188,8 @@ def _unusable(series: pd.Series, content: str) -> str:
     text = cells.map(lambda cell: isinstance(cell, str)).to_numpy(dtype=bool)
     odd = cells[text] if 0 < text.sum() <= len(cells) / 2 else cells[~text]
     return (
-        f"Column {series.name!r} is neither all numbers nor all text: row {odd.index[0]} holds "
-        f"{odd.iloc[0]!r}. Correct it, or wrap the column in factor() to use it as labels."
+        f"Column {series.name!r} is neither all numbers nor all text: it holds {odd.iloc[0]!r} "
+        f"{rows_at(odd.index[:1])}. Correct it, or wrap the column in factor() to use it as labels."
     )
 
 

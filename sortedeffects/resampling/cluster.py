@@ -41,9 +41,12 @@ class _Fetch:
 
 
 class _Backend(DaskDistributedBackend):
-    """joblib's own backend waits for ever on a task that the scheduler has given up."""
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        """Where a cluster has only one thread, joblib would run the tasks in this process."""
+        return max(int(super().effective_n_jobs(n_jobs)), 2)
 
     def submit(self, func: Any, callback: Any = None) -> Future[Any]:
+        """joblib's own backend waits for ever on a task that the scheduler has given up."""
         future: Future[Any] = super().submit(func, callback)
         future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
         return future

@@ -120,7 +120,7 @@ def test_a_treatment_may_be_set_in_another_type_than_it_was_observed(data, dtype
         ("y ~ factor(count)", {"count": 1.5}, "'1.5', which the fitted data lacks"),
         ("y ~ x", {"x": "1"}, "holds labels, but the fitted data had numbers"),
         ("y ~ flag", {"flag": 2}, "must be TRUE or FALSE"),
-        ("y ~ cut(x, 2)", {"x": 99}, "has no level in rows 0, 1, 2, 3, 4 and 19 more"),
+        ("y ~ cut(x, 2)", {"x": 99}, "has no level at index 0, 1, 2, 3, 4, 5 and 18 more"),
         ("y ~ log(z)", {"z": 0}, "log(z) is NaN or infinite"),
     ],
 )
@@ -132,7 +132,7 @@ def test_new_data_that_the_basis_cannot_code_is_refused(data, text, change, mess
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("log(count) ~ x", "log(count) is NaN or infinite in rows"),
+        ("log(count) ~ x", "log(count) is NaN or infinite at index"),
         ("y ~ I(x * 1e200):I(z * 1e200)", "I(x * 1e+200):I(z * 1e+200) is NaN or infinite"),
         ("y ~ log(s)", "In log(s): numbers are needed, not labels such as 'east'"),
         ("y ~ I(s > 'f')", "only within one ordered factor"),
@@ -152,7 +152,7 @@ def test_new_data_that_the_basis_cannot_code_is_refused(data, text, change, mess
         ("y ~ bs(x, knots = 99)", "between the boundary knots"),
         ("poly(y, 2) ~ x", "several columns"),
         ("y ~ day", "holds dates or times"),
-        ("y ~ typo", "row 23 holds 'n/a'"),
+        ("y ~ typo", "holds 'n/a' at index 23"),
     ],
 )
 def test_values_without_a_meaning_are_refused_by_name(data, text, message):
