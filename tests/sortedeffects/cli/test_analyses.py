@@ -1,0 +1,124 @@
+"""The commands spe, ca and subpop."""
+
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import sortedeffects
+from sortedeffects.cli import main
+from tests.sortedeffects import plain
+
+pytestmark = pytest.mark.filterwarnings("ignore::sortedeffects.AnalysisWarning")
+
+MODEL = ["--formula", plain.FORMULA, "--var", "d", "-b", "30"]
+
+
+@pytest.fixture
+def file(people, tmp_path):
+    people.to_csv(tmp_path / "people.csv", index=False)
+    return tmp_path / "people.csv"
+
+
+def run(capsys, *words):
+    with pytest.raises(SystemExit) as stop:
+        main(words)
+    return stop.value.code, *capsys.readouterr()
+
+
+@pytest.mark.parametrize(
+    ("line", "arguments"),
+    [
+        ("spe --us 0.1:0.3:0.1,0.9 --no-bc", {"us": [0.1, 0.2, 0.3, 0.9], "bc": False}),
+        (
+            "spe --method QR --taus 0.4,0.6 --seed 7",
+            {"method": "QR", "taus": [0.4, 0.6], "seed": 7},
+        ),
+        ("spe --subgroup chosen --no-r-compat", {"subgroup": "chosen", "r_compat": False}),
+        ("spe --subgroup city=a", {"subgroup": plain.simulated().city == "a"}),
+        (
+            "spe --var-type categorical --compare 1,0",
+            {"var_type": "categorical", "compare": [1, 0]},
+        ),
+        (
+            "ca --t w,shift --cl diff --cat shift",
+            {"t": ["w", "shift"], "cl": "diff", "cat": "shift"},
+        ),
+        (
+            "ca --t hit --interest dist --range-cb all",
+            {"t": "hit", "interest": "dist", "range_cb": None},
+        ),
+        ("subpop --u 0.2 --samp-weight weight", {"u": 0.2, "samp_weight": "weight"}),
+        (
+            "subpop --cluster firm --boot-type weighted",
+            {"cluster": "firm", "boot_type": "weighted"},
+        ),
+    ],
+)
+def test_a_command_gives_the_result_of_the_library(file, capsys, line, arguments):
+    name, *options = line.split()
+    code, out, _ = run(capsys, name, file, *MODEL, *options, "--format", "json")
+    data = sortedeffects.read_table(file)
+    expected = getattr(sortedeffects, name)(plain.FORMULA, data, var="d", b=30, **arguments)
+    assert (code, json.loads(out)) == (0, json.loads(expected.to_json()))
+
+
+@pytest.mark.parametrize("line", ["spe", "ca", "ca --interest dist", "subpop --varx x --vary city"])
+def test_a_command_writes_its_plot_and_report(file, capsys, tmp_path, line):
+    name, *options = line.split()
+    plot, report = tmp_path / "plot.png", tmp_path / "report.html"
+    code, out, _ = run(capsys, name, file, *MODEL, *options, "--plot", plot, "--report", report)
+    assert code == 0
+    assert "300 rows (none dropped)" in out
+    assert "300 rows (none dropped)" in report.read_text("utf-8")
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("spe --us 0.9:0.1:0.1", "rising range"),
+        ("spe --us 0:1:1e-9", "up to 100,000"),
+        ("spe --us half", "must be numbers"),
+        ("spe --subgroup shift=nigth", "Did you mean 'night'?"),
+        ("ca --t wieght", "Did you mean 'weight'?"),
+        ("subpop --varx x", "go together"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(file, capsys, line, message):
+    name, *options = line.split()
+    code, out, err = run(capsys, name, file, *MODEL, *options)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_a_terminal_shows_the_time_left_and_ctrl_c_ends_quietly(file, tmp_path):
+    ours, terminal = pty.openpty()
+    words = ["spe", file, *MODEL, "-b", "5000000", "--output", tmp_path / "out.json"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "sortedeffects", *words],
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "100"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        screen, interrupted = b"", False
+        try:
+            while chunk := os.read(ours, 4096):
+                screen += chunk
+                if b"left" in screen and not interrupted:
+                    process.send_signal(signal.SIGINT)
+                    interrupted = True
+        except OSError:
+            pass  # Linux reports the terminal's closing as an error.
+        finally:
+            os.close(ours)
+        assert (process.wait(), process.stdout.read()) == (130, b"")
+    assert b"Bootstrap" in screen
+    assert b"Traceback" not in screen
+    assert not (tmp_path / "out.json").exists()

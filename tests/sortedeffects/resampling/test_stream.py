@@ -1,0 +1,34 @@
+"""The expected values were printed by R 4.2.2."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from sortedeffects.resampling.scheme import Scheme, Starts
+from sortedeffects.resampling.stream import Stream, seeded_state
+
+
+def test_indices_of_two_chunks_after_a_negative_seed():
+    assert_array_equal(Stream(seeded_state(-5)).indices(70_000, 3) + 1, [22263, 41737, 22254])
+
+
+def test_exponentials_leave_the_generator_where_r_leaves_it():
+    stream = Stream(seeded_state(1))
+    values = stream.exponentials(100_000)
+    expected = [0.75518183312834519, 1.18164277910710602, 1.5237674120020543]
+    assert values[[0, 1, -1]] == pytest.approx(expected, rel=1e-15)
+    assert values.sum() == pytest.approx(100269.75493268658, rel=1e-13)
+    assert_array_equal(stream.indices(65_536, 2) + 1, [22309, 62417])
+
+
+@given(st.integers(0, 2**31), st.integers(2, 200), st.booleans(), st.sampled_from([1, 3, 8]))
+def test_blocks_made_in_any_order_continue_one_stream(seed, n, exponential, size):
+    def scheme(block_size):
+        return Scheme(exponential, seed, 10, block_size, np.ones(n), None)
+
+    whole, parts = scheme(10).weights(0, seeded_state(seed)).rows, scheme(size)
+    starts = Starts(parts)
+    for block in reversed(range(parts.n_blocks)):
+        assert_array_equal(parts.weights(block, starts[block]).rows, whole[parts.draws_of(block)])
