@@ -16,6 +16,7 @@ from sortedeffects.analyses import ca, spe, subpop
 from sortedeffects.errors import InputError, warn
 from sortedeffects.formula import Formula, parse
 from sortedeffects.io.frames import column
+from sortedeffects.io.limits import LimitError
 from sortedeffects.report import Result
 from sortedeffects.report.source import Source, read_source
 from sortedeffects.request import check_request
@@ -93,12 +94,22 @@ def check(call: Call, limits: Limits) -> None:
     data, _ = read(call)
     given = all_arguments(call) | {"data": data}
     _axes(call, data)
-    formula, rows = (_analysed if call.analysis in QUESTIONS else _regressed)(call.analysis, given)
-    for part in filter(None, (formula, formula.instruments)):
-        # Terms are counted from the text alone, but a factor's columns only from the data.
-        count = len(part.terms)
-        if count > limits.terms or (count := part.n_columns(rows)) > limits.terms:
-            raise limits.passed("terms", f"The formula, with {count:,} terms,", _FEWER_TERMS)
+    prepare = _analysed if call.analysis in QUESTIONS else _regressed
+    try:
+        count = _width(*prepare(call.analysis, given), limits.terms)
+    except LimitError as error:
+        # The library's own limit came first, and this server's may be lower.
+        own = f"This server's limit is {limits.describe('terms')} (terms)."
+        raise LimitError(f"{error} {own}", error.limit) from error
+    if count > limits.terms:
+        raise limits.passed("terms", f"The formula, with {count:,} terms,", _FEWER_TERMS)
+
+
+def _width(formula: Formula, rows: pd.DataFrame, most: int) -> int:
+    """The columns of the wider design. Where the text alone has too many terms, those."""
+    parts = [part for part in (formula, formula.instruments) if part is not None]
+    terms = max(len(part.terms) for part in parts)
+    return terms if terms > most else max(part.n_columns(rows) for part in parts)
 
 
 def _analysed(analysis: str, given: dict[str, Any]) -> tuple[Formula, pd.DataFrame]:

@@ -40,6 +40,7 @@ _MIGRATIONS = (
     """,
 )
 FORMAT_VERSION = len(_MIGRATIONS)
+FOLDERS = ("datasets", "jobs")
 
 #: A server that was just killed may take a moment to let go of its lock.
 _LOCK_SECONDS = 2
@@ -50,6 +51,8 @@ def open_database(folder: Path, resources: ExitStack) -> sqlite3.Connection:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         _lock(folder, resources)
+        for kind in FOLDERS:
+            (folder / kind).mkdir(mode=0o700, exist_ok=True)
         database = sqlite3.connect(folder / "store.sqlite", check_same_thread=False)
         resources.enter_context(closing(database))
         version = _version(database, folder)
@@ -87,6 +90,11 @@ def _lock(folder: Path, resources: ExitStack) -> None:
 
 def _version(database: sqlite3.Connection, folder: Path) -> int:
     if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        # A new database would know none of these files, and they would be swept up.
+        if any(any((folder / kind).iterdir()) for kind in FOLDERS):
+            raise sqlite3.DatabaseError(
+                "it has datasets or jobs but no store.sqlite that lists them"
+            )
         return 0
     if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise sqlite3.DatabaseError("its store.sqlite belongs to another program")

@@ -4,28 +4,16 @@ An argument that is not listed here cannot be sent, and none that is listed is a
 """
 
 from datetime import datetime
-from functools import partial
-from typing import Annotated, Any, Literal, TypeAlias, get_args
+from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
 from fastapi import UploadFile
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 from sortedeffects import arguments
+from sortedeffects.request import DECILES, PERCENTILES, TAUS
 from sortedeffects.service.store import Status
 
 Format: TypeAlias = Literal["json", "csv", "rds", "png", "html"]
-
-_DECILES = [i / 10 for i in range(1, 10)]
-_PERCENTILES = [i / 100 for i in range(1, 100)]
-
-
-def _choose(options: tuple[str, ...], value: Any, info: ValidationInfo) -> str:
-    return arguments.choice(value, str(info.field_name), options)
-
-
-def _one_of(*options: str) -> Any:
-    """A choice that may be spelt in every way that the library allows."""
-    return Annotated[Literal[options], BeforeValidator(partial(_choose, options))]
 
 
 def _whole(value: Any) -> Any:
@@ -56,11 +44,21 @@ class Strict(BaseModel):
 class ModelArgs(Strict):
     fm: str = Field(description="A formula in R's language.", examples=["deny ~ black + p_irat"])
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _spell_out(cls, value: Any, info: ValidationInfo) -> Any:
+        """A choice may be spelt in every way that the library allows."""
+        name = str(info.field_name)
+        kind = cls.model_fields[name].annotation
+        if get_origin(kind) is Literal:
+            return arguments.choice(value, name, get_args(kind))
+        return value
+
 
 class BootstrapArgs(ModelArgs):
     var: str = Field(description="The column whose effect is wanted.", examples=["black"])
-    method: _one_of("ols", "logit", "probit", "QR", "poisson", "2sls") = "ols"
-    var_type: _one_of("binary", "continuous", "categorical") = "binary"
+    method: Literal["ols", "logit", "probit", "QR", "poisson", "2sls"] = "ols"
+    var_type: Literal["binary", "continuous", "categorical"] = "binary"
     compare: list[bool | int | float | str] | None = Field(
         None, description="The two levels of a categorical var."
     )
@@ -68,11 +66,11 @@ class BootstrapArgs(ModelArgs):
         None, description="The name of a 0-or-1 column, or true or false for each row."
     )
     samp_weight: Weights = None
-    taus: Fractions = Field(_PERCENTILES[4:95], description="The quantiles of QR.")
+    taus: Fractions = Field(list(TAUS), description="The quantiles of QR.")
     alpha: Fraction = Field(0.1, description="One minus the level of the bands.")
     b: Whole = Field(500, description="The number of bootstrap draws.")
     seed: Whole = 1
-    boot_type: _one_of("nonpar", "weighted") = "nonpar"
+    boot_type: Literal["nonpar", "weighted"] = "nonpar"
     r_compat: bool = Field(True, description="R's numbers, or else the published method.")
     cluster: Clusters = None
     absorb: Names | None = Field(None, description="Columns with fixed effects, for ols.")
@@ -81,7 +79,7 @@ class BootstrapArgs(ModelArgs):
 
 
 class SpeArgs(BootstrapArgs):
-    us: Fractions = Field(_DECILES, description="The percentiles to report.")
+    us: Fractions = Field(list(DECILES), description="The percentiles to report.")
     bc: bool = Field(True, description="Whether to correct the bias.")
 
 
@@ -90,15 +88,15 @@ class GroupArgs(BootstrapArgs):
 
 
 class CaArgs(GroupArgs):
-    interest: _one_of("moment", "dist") = "moment"
+    interest: Literal["moment", "dist"] = "moment"
     t: Names | list[bool | int] | None = Field(
         None, description="The columns to compare: names, or a 0 or 1 for each column."
     )
-    cl: _one_of("both", "diff") = "both"
+    cl: Literal["both", "diff"] = "both"
     cat: Names | None = Field(None, description="Factors in t whose levels are tested jointly.")
     bc: bool = Field(True, description="Whether to correct the bias.")
     range_cb: list[float] | float | None = Field(
-        _PERCENTILES, description="The quantiles at which to give distributions; null for all."
+        list(PERCENTILES), description="The quantiles at which to give distributions; null for all."
     )
 
 
@@ -127,7 +125,7 @@ class RqArgs(RegressionArgs):
 
 
 class PlmArgs(RegressionArgs):
-    index: Names = Field(description="The columns of the individual and of the period.")
+    index: list[str] = Field(description="The columns of the individual and of the period.")
     model: str = Field("within", description="within, random, fd or pooling.")
     effect: str = Field("individual", description="individual, time or twoways.")
 

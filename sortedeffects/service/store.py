@@ -25,7 +25,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Literal, TypeAlias
 
 from sortedeffects.io.options import ReadOptions
-from sortedeffects.service.database import open_database
+from sortedeffects.service.database import FOLDERS, open_database
 from sortedeffects.service.orders import Call, Upload, draws_folder
 from sortedeffects.service.settings import Limits
 
@@ -75,8 +75,7 @@ class Store:
         self.folder = folder
         self._database = open_database(folder, resources)
         self._lock = threading.RLock()
-        for kind in "datasets", "jobs":
-            (folder / kind).mkdir(mode=0o700, exist_ok=True)
+        for kind in FOLDERS:
             for path in (folder / kind).iterdir():
                 if _ID.fullmatch(path.name):
                     self.tidy_job(path.name) if kind == "jobs" else self.tidy_dataset(path.name)
@@ -123,7 +122,7 @@ class Store:
     def remove_dataset(self, id: str) -> None:
         with self._transaction():
             self.upload(id)
-            if users := self._jobs(f"dataset = ? AND {_ACTIVE} LIMIT 1", id):
+            if users := self._jobs(f"dataset = ? AND {_ACTIVE} ORDER BY number LIMIT 1", id):
                 raise InUse(
                     f"Job {users[0].id} still needs this dataset. Wait for it, or cancel it."
                 )

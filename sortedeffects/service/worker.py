@@ -119,7 +119,7 @@ class Worker:
         self, deadline: float, hear: Callable[[News], None], wanted: Callable[[], bool]
     ) -> _Answer:
         while wanted():
-            if self._pipe.poll(_POLL_SECONDS):
+            if self._pipe.poll(min(max(deadline - time.monotonic(), 0), _POLL_SECONDS)):
                 if isinstance(message := self._pipe.recv(), _Answer):
                     return message
                 hear(message)

@@ -1,0 +1,78 @@
+"""Data and jobs that several tests use."""
+
+import functools
+import io
+import json
+import warnings
+from contextlib import ExitStack, contextmanager
+
+import sortedeffects
+from benchmarks.service_process import ENDED, until
+from sortedeffects import datasets, regression
+from sortedeffects.io.bundled import bundled_path
+from sortedeffects.io.options import ReadOptions
+from sortedeffects.service.orders import Call
+from sortedeffects.service.settings import Limits
+from sortedeffects.service.store import Store
+
+TOKEN = "a-token-for-the-tests"
+MORTGAGE = bundled_path("mortgage.csv").read_bytes()
+
+SMALL = {"fm": "deny ~ black * (p_irat + ccred)", "var": "black", "b": 40}
+#: Its bootstrap has many blocks and lasts about a second, so a test can step in midway.
+MEDIUM = {"fm": "deny ~ black + p_irat + ccred", "var": "black", "method": "logit", "b": 2_000}
+#: No test waits for this one to end.
+ENDLESS = {
+    "fm": "deny ~ black + p_irat + factor(round(1000 * loan_val) %% 60)",
+    "var": "black",
+    "method": "probit",
+    "b": 10_000,
+}
+
+
+def library(analysis, data=None, **args):
+    function = getattr(sortedeffects, analysis, None) or getattr(regression, analysis)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sortedeffects.AnalysisWarning)
+        return function(data=datasets.mortgage() if data is None else data, **args)
+
+
+def in_json(result):
+    return json.loads(result.to_json())
+
+
+@functools.cache
+def medium_result():
+    return in_json(library("spe", **MEDIUM))
+
+
+@contextmanager
+def opened(folder):
+    """The store that a server in ``folder`` would use."""
+    with ExitStack() as resources:
+        yield Store(folder / "store", resources)
+
+
+def add_job(store, args):
+    """Queue a spe on a new copy of the mortgage data."""
+    with store.receiving("data.csv", ReadOptions(), io.BytesIO(MORTGAGE)) as upload:
+        pass
+    return store.add_job(Call(upload, "spe", args), Limits())
+
+
+def drawing(client, id, past=0):
+    """Wait until the job's bootstrap has more than so many draws, and return their number."""
+
+    def draws():
+        job = client.job(id)
+        assert job["status"] not in ENDED, job
+        progress = job["progress"] or {}
+        return progress.get("stage") == "Bootstrap" and progress["done"] > past and progress["done"]
+
+    return until(draws, pause=0.005)
+
+
+def refusal(reply, status, limit=None):
+    """The message of a reply that must be that refusal."""
+    assert (reply.status_code, reply.json()["limit"]) == (status, limit), reply.text
+    return reply.json()["detail"]

@@ -1,0 +1,92 @@
+"""A job that was accepted outlives the processes that serve it."""
+
+import contextlib
+
+import psutil
+import pytest
+
+from benchmarks.service_process import until
+from tests.sortedeffects.service.examples import (
+    ENDLESS,
+    MEDIUM,
+    MORTGAGE,
+    SMALL,
+    drawing,
+    in_json,
+    library,
+    medium_result,
+    refusal,
+)
+
+
+def gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def first_block(server, id):
+    (path,) = server.store.glob(f"jobs/{id}/draws/*/block-000000.npz")
+    return path.stat().st_mtime_ns
+
+
+def test_jobs_survive_kill_9_of_the_server_and_then_an_orderly_stop(start):
+    server = start()
+    dataset = server.client.upload(MORTGAGE)
+    done = server.client.submit(dataset, "spe", **SMALL)
+    before = server.client.result(done).content
+    queued_args = {"fm": "deny ~ black * (p_irat + ccred)", "var": "black", "b": 30}
+    running = server.client.submit(dataset, "spe", **MEDIUM)
+    queued = server.client.submit(dataset, "subpop", **queued_args)
+    draws = drawing(server.client, running)
+    written, processes = first_block(server, running), server.processes()
+
+    server.process.kill()
+    until(lambda: all(map(gone, processes)))
+    server.stop()
+    server.start()
+    drawing(server.client, running, past=draws)
+    assert first_block(server, running) == written
+    assert server.client.job(queued)["status"] == "queued"
+
+    processes = server.processes()
+    assert server.stop() == 0
+    until(lambda: all(map(gone, processes)))
+    assert "Traceback" not in server.log()
+    client = server.start().client
+    assert client.result(running).json() == medium_result()
+    assert client.result(queued).json() == in_json(library("subpop", **queued_args))
+    assert client.result(done).content == before
+    until(lambda: not any(server.store.glob("jobs/*/draws")))
+
+
+def test_a_job_survives_kill_9_of_its_worker_and_keeps_its_draws(server, client, mortgage):
+    id = client.submit(mortgage, "spe", **MEDIUM)
+    drawing(client, id)
+    written = first_block(server, id)
+    server.worker_of(id).kill()
+    server.worker_of(id, attempt=2)
+    drawing(client, id)
+    assert first_block(server, id) == written
+    assert client.result(id).json() == medium_result()
+
+
+def test_a_job_that_keeps_crashing_fails_alone_with_a_reason(server, client, mortgage):
+    doomed, next_in_line = (client.submit(mortgage, "spe", **args) for args in (ENDLESS, SMALL))
+    for attempt in 1, 2, 3:
+        server.worker_of(doomed, attempt).kill()
+    assert "crashed 3 times" in client.ended(doomed)["error"]
+    assert "killed by SIGKILL" in refusal(client.result(doomed), 409)
+    assert client.result(next_in_line).json() == in_json(library("spe", **SMALL))
+
+
+@pytest.mark.parametrize("victims", ["workers", "every process but the server"])
+def test_the_service_goes_on_after_its_idle_processes_are_killed(server, client, mortgage, victims):
+    client.ended(client.submit(mortgage, "spe", **SMALL))
+    own, *others = server.processes()
+    others = [p for p in others if victims != "workers" or p.ppid() != own.pid]
+    for process in others:
+        process.kill()
+    until(lambda: all(map(gone, others)))
+    id = client.submit(client.upload(MORTGAGE), "spe", **SMALL)
+    assert client.result(id).json() == in_json(library("spe", **SMALL))

@@ -1,0 +1,122 @@
+"""The store on disk: its format, its lock, and what a crash leaves behind."""
+
+import json
+import shutil
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from sortedeffects import InputError
+from sortedeffects.service.database import FORMAT_VERSION
+from sortedeffects.service.store import SUSPECT_AFTER
+from tests.sortedeffects.service.examples import SMALL, add_job, in_json, library, opened, refusal
+
+#: A store as the first release wrote it. Every later release must open it, so it never changes.
+VERSION_1 = Path(__file__).with_name("store_version_1")
+DONE, FAILED, CANCELLED, INTERRUPTED, QUEUED, FATAL = (str(digit) * 32 for digit in range(1, 7))
+DATASET = "d" * 32
+
+
+def sql(folder, script):
+    (folder / "store").mkdir(exist_ok=True)
+    with closing(sqlite3.connect(folder / "store/store.sqlite")) as database:
+        database.executescript(script)
+
+
+def test_a_store_of_version_1_is_served_and_its_jobs_go_on(start, tmp_path):
+    shutil.copytree(VERSION_1, tmp_path / "store")
+    sql(tmp_path, (VERSION_1 / "store.sql").read_text())
+    client = start("--retention-days", 0).client
+
+    kept = json.loads((VERSION_1 / "jobs" / DONE / "result.json").read_text())
+    assert client.result(DONE).json() == kept
+    assert client.result(DONE, "csv").text.startswith("term,")
+    assert "Take its json or csv" in refusal(client.result(DONE, "png"), 422)
+    assert client.job(DONE)["warnings"] == ["A warning."] and client.job(DONE)["expires"] is None
+    assert "Too slow." in refusal(client.result(FAILED), 409, "run_seconds")
+    assert client.job(CANCELLED)["status"] == "cancelled"
+    assert "The server died 6 times" in client.ended(FATAL)["error"]
+
+    path = VERSION_1 / "datasets" / DATASET
+    data = pd.read_csv(path, sep=";", decimal=",", na_values="refused")
+    spe = library("spe", data, fm="y ~ d * x", var="d", b=20, us=[0.25, 0.75])
+    assert client.result(INTERRUPTED).json() == in_json(spe)
+    for id in QUEUED, client.submit(DATASET, "lm", fm="y ~ x"):
+        assert client.result(id).json() == in_json(library("lm", data, fm="y ~ x"))
+
+
+def test_a_newer_store_is_refused_and_left_as_it_is(tmp_path):
+    with opened(tmp_path) as store:
+        add_job(store, SMALL)
+    sql(tmp_path, f"PRAGMA user_version = {FORMAT_VERSION + 1}")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    with pytest.raises(InputError, match="Upgrade sortedeffects"), opened(tmp_path):
+        pass
+    assert {path: path.read_bytes() for path in before} == before
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda folder: sql(folder, "CREATE TABLE other (x)"), "another program"),
+        (lambda folder: (folder / "store/store.sqlite").write_text("x" * 999), "not a database"),
+        (lambda folder: (folder / "store/jobs").touch(), "Cannot open the store"),
+    ],
+)
+def test_what_is_no_store_is_refused(tmp_path, spoil, message):
+    (tmp_path / "store").mkdir()
+    spoil(tmp_path)
+    with pytest.raises(InputError, match=message), opened(tmp_path):
+        pass
+
+
+def test_files_are_never_swept_up_because_their_database_is_missing(tmp_path):
+    with opened(tmp_path) as store:
+        job = add_job(store, SMALL)
+    (tmp_path / "store/store.sqlite").unlink()
+    for _ in range(2):
+        with pytest.raises(InputError, match=r"no store\.sqlite"), opened(tmp_path):
+            pass
+    assert (tmp_path / "store/datasets" / job.dataset).exists()
+
+
+def test_a_store_has_one_server(server):
+    with pytest.raises(InputError, match="Another server"), opened(server.folder):
+        pass
+
+
+def test_what_a_crash_left_without_a_record_is_swept_up(tmp_path):
+    with opened(tmp_path) as store:
+        job = add_job(store, SMALL)
+    for id in job.id, "0" * 32:
+        (store.folder / "jobs" / id / "draws").mkdir(parents=True)
+    for name in "0" * 32, "notes.txt":
+        (store.folder / "datasets" / name).touch()
+    with opened(tmp_path):
+        left = {path.name for path in store.folder.glob("*/*")}
+    assert left == {job.id, job.dataset, "notes.txt"}
+
+
+def test_a_job_that_the_server_keeps_dying_under_runs_alone(tmp_path):
+    with opened(tmp_path) as store:
+        suspect, second, third = (add_job(store, SMALL).id for _ in range(3))
+        store.claim()
+        store.requeue(suspect, interruptions=SUSPECT_AFTER)
+        assert store.claim()[0].id == suspect and store.claim() is None
+        store.end(suspect, "done")
+        assert [store.claim()[0].id for _ in range(2)] == [second, third]
+
+
+def test_a_cancelled_job_stays_cancelled_whatever_its_worker_reports(tmp_path):
+    with opened(tmp_path) as store:
+        id = add_job(store, SMALL).id
+        store.claim()
+        assert store.end(id, "cancelled") and not store.end(id, "done")
+        store.requeue(id, crashes=1)
+        assert store.job(id).status == "cancelled"
+        assert store.expire(time.time() - 3_600) == (0, 0)
+        assert store.expire(time.time() + 1) == (1, 1)
