@@ -146,7 +146,13 @@ class _Column:
     def _cleaned(self, cells: Any) -> Any:
         cells = unpadded(cells)
         marks = {"", *self.reading.options.missing, *(() if self.as_text else labels.MISSING)}
-        missing = pc.is_in(cells, pa.array([mark.strip() for mark in marks], cells.type))
+        wanted = pa.array([mark.strip() for mark in marks], cells.type)
+        # A cell's length is known at once, where a look-up must hash it.
+        short = pc.less_equal(pc.binary_length(cells), pc.max(pc.binary_length(wanted)))
+        few = pc.sum(short, min_count=0).as_py() < len(cells) / 10
+        if few and not pc.any(pc.is_in(cells.filter(short), wanted)).as_py():
+            return cells
+        missing = pc.is_in(cells, wanted)
         return pc.if_else(missing, None, cells) if pc.any(missing).as_py() else cells
 
     def present(self) -> pa.ChunkedArray:

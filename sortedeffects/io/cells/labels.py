@@ -23,9 +23,11 @@ _MOST_LABELS = 200
 
 def in_one_case(cells: pa.ChunkedArray) -> bool:
     """Whether the cells are ASCII, and none can differ from another only in case."""
-    return all(piece.max() < 128 for piece in text_bytes(cells)) and any(
-        change(cells).equals(cells) for change in (pc.ascii_upper, pc.ascii_lower, pc.ascii_title)
-    )
+    highest = max((piece.max() for piece in text_bytes(cells)), default=0)
+    if highest < ord("a"):
+        return True
+    changes = pc.ascii_lower, pc.ascii_title, pc.ascii_upper
+    return highest < 128 and any(change(cells).equals(cells) for change in changes)
 
 
 def as_binary(words: pa.Array) -> pd.api.extensions.ExtensionArray | None:

@@ -20,7 +20,7 @@ class Words:
 
     def __init__(self, cells: pa.ChunkedArray, clean: Callable[[pa.Array], pa.Array]) -> None:
         self._cells = cells
-        self._typed = cells.unique()
+        self._typed, self._is_second = _distinct(cells)
         self._cleaned = _composed(clean(self._typed))
         self._verbatim = self._cleaned.equals(self._typed)
         self.words = self._typed if self._verbatim else self._cleaned.drop_null().unique()
@@ -28,9 +28,8 @@ class Words:
     @cached_property
     def codes(self) -> pa.Array:
         """For each row, the position of its word, or null if it is missing."""
-        if len(self._typed) == 2:
-            # A comparison is four times as quick as a look-up.
-            codes = pc.equal(self._cells, self._typed[1]).cast(pa.int32()).combine_chunks()
+        if self._is_second is not None:
+            codes = self._is_second.cast(pa.int32())
         else:
             codes = pc.index_in(self._cells, self._typed).combine_chunks()
         return codes if self._verbatim else pc.index_in(self._cleaned, self.words).take(codes)
@@ -45,13 +44,26 @@ class Words:
             return self._cells.to_pandas()
         if isinstance(values, pa.Array | pa.ChunkedArray):
             return values.take(self.codes).to_pandas()
-        codes = self.codes.fill_null(-1).to_numpy()
+        codes = (self.codes.fill_null(-1) if self.codes.null_count else self.codes).to_numpy()
         if isinstance(values, pd.Categorical):
-            levels = np.append(values.codes, np.int8(-1))[codes]
+            levels = np.append(values.codes, np.int8(-1)).take(codes, mode="wrap")
             return pd.Categorical.from_codes(levels, dtype=values.dtype, validate=False)
         if self.codes.null_count:
             return values.take(codes, allow_fill=True)
         return values.to_numpy(bool)[codes]
+
+
+def _distinct(cells: pa.ChunkedArray) -> tuple[pa.Array, pa.Array | None]:
+    """The distinct cells and, if they are just two, which rows have the second.
+
+    Two comparisons are quicker than a look-up.
+    """
+    first = cells[:1000].unique()
+    if len(first) == 2:
+        is_second = pc.equal(cells, first[1])
+        if pc.all(pc.or_(pc.equal(cells, first[0]), is_second)).as_py():
+            return first, is_second.combine_chunks()
+    return cells.unique(), None
 
 
 def stray_words(fits: Mask, counts: np.ndarray) -> bool:

@@ -51,6 +51,13 @@ def test_yes_is_the_second_level_even_if_nobody_said_no(column):
     assert list(column("Yes", "", "yes").cat.codes) == [1, -1, 1]
 
 
+def test_a_late_third_word_or_gap_is_found(column):
+    cells = [*["yes", "no"] * 600, "maybe"]
+    assert list(column(*cells)) == cells
+    keys = [f"K{number:06}" for number in range(12000)]
+    assert list(column(*keys, "NA").isna()) == [False] * 12000 + [True]
+
+
 def test_true_and_false_may_have_gaps(column):
     assert column("TRUE", "NA", "FALSE").equals(pd.Series([True, None, False], dtype="boolean"))
 
