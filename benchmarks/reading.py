@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import argparse
 import os
-import statistics
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from benchmarks import harness  # isort: split
 
@@ -83,26 +84,30 @@ def other_files(frame: pd.DataFrame, folder: Path) -> Iterator[Case]:
     (folder / "survey.rds").write_bytes(rds.dumps(part))
     yield "survey, .rds", folder / "survey.rds", rdata.read_rds
     part.to_excel(folder / "survey.xlsx", index=False)
-    yield "survey, xlsx", folder / "survey.xlsx", pd.read_excel
+    yield "survey, xlsx", folder / "survey.xlsx", partial(pd.read_excel, engine="openpyxl")
 
 
-def compare(case: Case, repeats: int) -> tuple[str, str, str, float, float, float]:
+def seconds(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
+    """The wall time, and the processor time of all threads."""
+    start = time.process_time()
+    return harness.seconds(partial(read, path)), time.process_time() - start
+
+
+def compare(case: Case, repeats: int) -> tuple[Any, ...]:
     name, path, peer = case
     ours, theirs = read_table(path), peer(path)
     for column, values in ours.select_dtypes("number").items():
         np.testing.assert_allclose(values, theirs[column].astype(float), rtol=1e-9)
-    pairs = [
-        [harness.seconds(partial(read, path)) for read in (read_table, peer)]
-        for _ in range(repeats)
-    ]
-    own, other = map(statistics.median, zip(*pairs, strict=True))
-    return name, f"{len(ours):,}", getattr(peer, "func", peer).__name__, own, other, own / other
+    times = [[seconds(read, path) for read in (read_table, peer)] for _ in range(repeats)]
+    own, other = np.median(times, axis=0)
+    figures = np.round([own[0], other[0], *(own / other)], 2)
+    return name, f"{len(ours):,}", getattr(peer, "func", peer).__name__, *figures
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     # The harness holds BLAS to one thread by a variable that Arrow reads too.
     pa.set_cpu_count(os.cpu_count() or 1)
@@ -110,9 +115,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         clean = [compare(case, arguments.repeats) for case in clean_files(frame, Path(folder))]
         other = [compare(case, arguments.repeats) for case in other_files(frame, Path(folder))]
-    header = ["File", "Rows", "Peer", "read_table (s)", "Peer (s)", "Ratio"]
+    header = ["File", "Rows", "Peer", "read_table (s)", "Peer (s)", "Ratio", "CPU ratio"]
     harness.print_table(header, clean + other)
-    if max(row[-1] for row in clean) > TARGET:
+    if max(row[-2] for row in clean) > TARGET:
         sys.exit(f"A clean CSV file took more than {TARGET} times as long as pandas.read_csv.")
 
 
