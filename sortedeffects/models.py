@@ -104,7 +104,7 @@ def fit_model(model: Model, formula: Formula, design: Design, sample: Sample) ->
     kept = independent_columns(factor)
     _require_enough_rows(int(np.count_nonzero(weights)), int(kept.sum()))
     if not kept.all():
-        matrix, factor = matrix[:, kept], np.linalg.qr(factor[:, kept], "r")
+        matrix, factor = matrix[:, kept], np.asarray(np.linalg.qr(factor[:, kept], "r"))
 
     if model.family is not None:
         glm = GeneralisedLinear(

@@ -20,8 +20,7 @@ Links = tuple[Indices, Vector, Indices]
 _LANES = 4
 
 
-@intrinsic
-def _add_row(_: Any, target: Any, i: Any, factor: Any, source: Any, k: Any) -> Any:
+def _row_update(_: Any, target: Any, i: Any, factor: Any, source: Any, k: Any) -> Any:
     """``target[i] += factor * source[k]``, for row-major matrices of one width.
 
     On rows this short, numba's own loop spends its time on checks and on its scalar tail.
@@ -50,6 +49,9 @@ def _add_row(_: Any, target: Any, i: Any, factor: Any, source: Any, k: Any) -> A
     if target.layout == source.layout == "C":
         return numba.void(target, numba.intp, numba.float64, source, numba.intp), generate
     return None
+
+
+_add_row: Any = intrinsic(_row_update)
 
 
 @numba.njit(cache=True, nogil=True)

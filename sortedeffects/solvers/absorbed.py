@@ -27,7 +27,7 @@ class Absorbed:
         self._effects, self._within, self._outcome = effects, within, outcome
         self._to_design = np.linalg.inv(factor[:-1, :-1])
         self._norms = np.linalg.norm(factor[:, :-1], axis=0)
-        self.coefficients = np.linalg.solve(factor[:-1, :-1], factor[:-1, -1])[None, :]
+        self.coefficients = np.array([np.linalg.solve(factor[:-1, :-1], factor[:-1, -1])], float)
         residuals = outcome - within @ self.coefficients[0]
         self._values = np.ascontiguousarray(np.column_stack([within @ self._to_design, residuals]))
         self._sizes = weights @ self._values**2

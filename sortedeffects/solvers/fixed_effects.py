@@ -122,7 +122,7 @@ class FixedEffects:
         from sortedeffects.solvers._fixed_effects_kernel import demean, schur_product
 
         # One layout, so that the loops are compiled once.
-        values, weights = (np.require(array, float, "CW") for array in (values, weights))
+        values, weights = (np.require(array, float, ["C", "W"]) for array in (values, weights))
         scaled, target, diagonal, links = demean(
             values, weights, self._order, self._starts, self._others, self._offsets[-1], room
         )

@@ -42,13 +42,13 @@ class FirstStage:
         kept = _independent(whole[:, width:])
         regressors, spanning = width + np.flatnonzero(kept), _independent(whole[:, :width])
         norms = np.linalg.norm(whole[:, regressors], axis=0)
-        reduced = np.linalg.qr(whole[:, np.append(spanning, kept)], "r")
+        reduced = r_factor(whole[:, np.append(spanning, kept)])
         outside = np.linalg.norm(reduced[spanning.sum() :, spanning.sum() :], axis=0)
         endogenous = outside > TOLERANCE * norms
 
         candidates = np.append(regressors[~endogenous], np.flatnonzero(spanning))
         chosen = candidates[_independent(whole[:, candidates])]
-        top = np.linalg.qr(whole[:, np.append(chosen, regressors)], "r")[: len(chosen)]
+        top = r_factor(whole[:, np.append(chosen, regressors)])[: len(chosen)]
         factor, projection = np.hsplit(top, [len(chosen)])
         projection[:, np.linalg.norm(projection, axis=0) < TOLERANCE * norms] = 0
         return cls(kept, endogenous, both[:, chosen], factor, projection, _independent(projection))
@@ -60,7 +60,7 @@ class FirstStage:
     @property
     def slopes(self) -> Matrix:
         """instruments x regressors: the coefficients of the first-stage regressions."""
-        return np.linalg.solve(self.factor, self.projection)
+        return np.asarray(np.linalg.solve(self.factor, self.projection), float)
 
     def second_stage(self, design: Matrix, outcome: Vector, weights: Vector) -> Vector:
         """The coefficients of the design, with 0 for those that are not kept and identified."""
@@ -103,7 +103,7 @@ class TwoStage:
         along = np.linalg.solve(lower, grams[:, :width, width:])
         projection = lower.transpose(0, 2, 1) @ self._slopes
         projection[:, :, self._endogenous] += along[:, :, :-1]
-        r = np.linalg.qr(np.concatenate([projection / self._norms, along[:, :, -1:]], axis=2), "r")
+        r = r_factor(np.concatenate([projection / self._norms, along[:, :, -1:]], axis=2))
         sound &= np.abs(np.diagonal(r, axis1=1, axis2=2)[:, :size]).min(axis=1) > 10 * TOLERANCE
 
         coefficients = np.repeat(self.coefficients, len(weights), axis=0)
@@ -121,10 +121,15 @@ class TwoStage:
         return Refits(coefficients[:, None, :], identified, lost)
 
 
+def r_factor(columns: Array) -> Array:
+    """The R of a QR factorisation, of one matrix or of each in a stack."""
+    return np.asarray(np.linalg.qr(columns, "r"))
+
+
 def cholesky(grams: Array) -> tuple[Array, Mask]:
     """Each matrix's lower factor, and whether its pivots are sound. The others get the identity."""
     try:
-        lower = np.linalg.cholesky(grams)
+        lower = np.asarray(np.linalg.cholesky(grams), float)
     except np.linalg.LinAlgError:
         if len(grams) > 1:
             lowers, flags = zip(*(cholesky(gram[None]) for gram in grams), strict=True)
