@@ -15,7 +15,7 @@ from sortedeffects.formula import Design, Formula
 from sortedeffects.outcome import family_outcome, numeric_outcome
 from sortedeffects.sample import Sample
 from sortedeffects.solvers.base import Solver
-from sortedeffects.solvers.collinear import independent_columns, triangular_factor
+from sortedeffects.solvers.collinear import independent_columns, triangular_factor, upper_factor
 from sortedeffects.solvers.families import FAMILIES
 from sortedeffects.solvers.glm import GeneralisedLinear
 from sortedeffects.solvers.least_squares import LeastSquares
@@ -104,7 +104,7 @@ def fit_model(model: Model, formula: Formula, design: Design, sample: Sample) ->
     kept = independent_columns(factor)
     _require_enough_rows(int(np.count_nonzero(weights)), int(kept.sum()))
     if not kept.all():
-        matrix, factor = matrix[:, kept], np.asarray(np.linalg.qr(factor[:, kept], "r"))
+        matrix, factor = matrix[:, kept], upper_factor(factor[:, kept])
 
     if model.family is not None:
         glm = GeneralisedLinear(
@@ -138,7 +138,7 @@ def regression(model: Model, sample: Sample) -> Any:
     from sortedeffects.regression import glm, ivreg, lm, rq
 
     weights = None if sample.weights is None else sample.unit_weights()
-    call, cluster = (model.formula, sample.data, weights), sample.clusters
+    call, cluster = (model.formula, sample.data, weights), sample.cluster_name or sample.clusters
     if model.family is not None:
         return glm(*call, family=model.family, cluster=cluster)
     if model.taus is not None:

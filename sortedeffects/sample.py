@@ -31,6 +31,8 @@ class Sample:
     clusters: Indices | None
     #: Over the rows of the user's table: those that are in ``data``.
     kept: Mask
+    #: The column that the clusters come from, if they were given by name.
+    cluster_name: str | None
 
     @property
     def n_clusters(self) -> int:
@@ -70,7 +72,8 @@ def check_sample(
     given = {weights_name: weights, "subgroup": subgroup, "cluster": cluster}
     vectors = {name: row_vector(data, v, name) for name, v in given.items() if v is not None}
     used = [(repr(name), data[name]) for name in dict.fromkeys(variables)]
-    kept = _complete_rows([*used, *vectors.items()], len(data))
+    named = {repr(given[k]) if isinstance(given[k], str) else k: v for k, v in vectors.items()}
+    kept = _complete_rows(dict(used) | named, len(data))
     for label, values in used:
         _require_finite(values, kept, f"Column {label}")
     vectors = {name: values[kept] for name, values in vectors.items()}
@@ -80,6 +83,7 @@ def check_sample(
         None if subgroup is None else _subgroup(vectors["subgroup"]),
         None if cluster is None else cluster_codes(vectors["cluster"]),
         kept,
+        cluster if isinstance(cluster, str) else None,
     )
     if sample.subgroup is not None and not sample.unit_weights()[sample.subgroup].any():
         raise InputError(f"Every row of the subgroup has a {weights_name} of 0.")
@@ -127,9 +131,9 @@ def cluster_codes(labels: pd.Series) -> Indices:
     return codes
 
 
-def _complete_rows(columns: list[tuple[str, pd.Series]], n_rows: int) -> Mask:
+def _complete_rows(columns: dict[str, pd.Series], n_rows: int) -> Mask:
     kept, counts = np.ones(n_rows, dtype=bool), []
-    for label, values in columns:
+    for label, values in columns.items():
         missing = values.isna().to_numpy()
         if missing.any():
             kept &= ~missing

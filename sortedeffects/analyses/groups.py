@@ -75,7 +75,7 @@ class Group:
         totals = np.bincount(
             cells.ravel(), self.shares.repeat(codes.shape[1]), self.n_draws * n_codes
         )
-        return totals.reshape(self.n_draws, n_codes)
+        return totals.reshape(self.n_draws, n_codes).astype(float, copy=False)
 
 
 def chosen_columns(t: Any, data: pd.DataFrame) -> tuple[str, ...]:

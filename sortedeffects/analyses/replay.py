@@ -129,7 +129,7 @@ def replay(effects: Effects, statistic: Statistic, runner: Runner, stage: str) -
             task_bytes=24 * scheme.block_size * len(scheme.sampling)
             + 8 * max(sample.effects.nbytes, 8 * _BATCH_CELLS),
         )
-    usable = np.isfinite(draws).reshape(len(draws), -1).all(axis=1)
+    usable = np.asarray(np.isfinite(draws).reshape(len(draws), -1).all(axis=1))
     _report_failures(usable)
     return Replayed(estimate, draws if usable.all() else draws[usable], usable)
 

@@ -127,7 +127,7 @@ class ConfidenceSets(Analysis):
         both = self.cs_most & self.cs_least
         hidden = np.zeros_like(both) if arguments.flag(overlap, "overlap") else both
         most, least = (
-            (units & ~hidden).reshape(self._effects.shape).any(axis=0)
+            np.asarray((units & ~hidden).reshape(self._effects.shape).any(axis=0))
             for units in (self.cs_most, self.cs_least)
         )
         labels = plots.Labels(main, sub, xlab or x.name, ylab or y.name, xlim, ylim)

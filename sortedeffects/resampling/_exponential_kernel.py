@@ -5,6 +5,7 @@ generator (Matsumoto and Nishimura 1998) itself in order to stop on the right wo
 """
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -39,7 +40,7 @@ def _twist(state: NDArray[np.uint32]) -> None:
 
 
 @numba.njit(inline="always")
-def _tempered(y: int) -> int:
+def _tempered(y: Any) -> int:
     y ^= y >> 11
     y ^= (y << 7) & 0x9D2C5680
     y ^= (y << 15) & 0xEFC60000
@@ -49,7 +50,7 @@ def _tempered(y: int) -> int:
 @numba.njit(cache=True, nogil=True)
 def fill_exponentials(state: NDArray[np.uint32], values: Vector) -> None:
     """Fill ``values``, and advance ``state`` in place."""
-    position = np.int64(state[_N])
+    position: Any = np.int64(state[_N])
     for i in range(len(values)):
         if position == _N:
             _twist(state)
@@ -57,7 +58,7 @@ def fill_exponentials(state: NDArray[np.uint32], values: Vector) -> None:
         word = _tempered(np.int64(state[position]))
         position += 1
         # The algorithm doubles the uniform until it passes 1, and adds log 2 for each failure.
-        halvings = leading_zeros(word - 1) - 32 if word else 32
+        halvings = leading_zeros(word - 1) - 32 if word else 32  # type: ignore[call-arg]
         u = (word * 2.0**-32 if word else _SMALLEST) * (2 << halvings) - 1.0
         if u > _Q[0]:
             least, k = 2**32, -1

@@ -58,4 +58,4 @@ def add_grams(design: Matrix, weights: Matrix, packed: Matrix) -> None:
             x = values[a]
             lanes = (x * w[0], x * w[1], x * w[2], x * w[3], x * w[4], x * w[5], x * w[6], x * w[7])
             for b in range(a + np.uint64(1)):
-                _add_scaled(packed, first + columns[b], lanes, values[b])
+                _add_scaled(packed, first + columns[b], lanes, values[b])  # type: ignore[call-arg]

@@ -12,6 +12,11 @@ TOLERANCE = 1e-7
 _CHUNK_CELLS = 1 << 17
 
 
+def upper_factor(matrix: Matrix) -> Matrix:
+    """The R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, "r"))
+
+
 def triangular_factor(design: Matrix, weights: Vector, outcome: Vector | None = None) -> Matrix:
     """The square R of a QR factorisation of the weighted design, with any outcome as last column.
 
@@ -23,7 +28,7 @@ def triangular_factor(design: Matrix, weights: Vector, outcome: Vector | None = 
     for start in range(0, len(design), step):
         rows = slice(start, start + step)
         chunk = design[rows] if outcome is None else np.column_stack([design[rows], outcome[rows]])
-        factor = np.linalg.qr(np.vstack([factor, chunk * np.sqrt(weights[rows])[:, None]]), "r")
+        factor = upper_factor(np.vstack([factor, chunk * np.sqrt(weights[rows])[:, None]]))
     return factor
 
 
@@ -51,7 +56,7 @@ def qr_solution(
     """Weighted least squares: the coefficients, 0 where dropped, and the columns that are kept."""
     factor = triangular_factor(design, weights, outcome)
     kept = independent_columns(factor[:-1, :-1], tolerance)
-    reduced = np.linalg.qr(factor[:, np.append(kept, True)], "r")
+    reduced = upper_factor(factor[:, np.append(kept, True)])
     coefficients = np.zeros(len(kept))
     coefficients[kept] = np.linalg.solve(reduced[:-1, :-1], reduced[:-1, -1])
     return coefficients, kept

@@ -113,7 +113,6 @@ def test_a_task_that_kills_every_worker_ends_in_an_error(client):
 def test_a_cluster_of_one_thread_does_the_work_itself():
     with (
         distributed.Client(
-            processes=False,
             n_workers=1,
             threads_per_worker=1,
             host="127.0.0.1",
