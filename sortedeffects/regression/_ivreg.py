@@ -23,7 +23,8 @@ from sortedeffects.regression._observations import Names, observe
 from sortedeffects.regression._prediction import Predictor
 from sortedeffects.regression._sandwich import InstrumentedSandwich
 from sortedeffects.report import Display, Table
-from sortedeffects.solvers.instruments import FirstStage, r_factor
+from sortedeffects.solvers.collinear import upper_factor
+from sortedeffects.solvers.instruments import FirstStage
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,7 +92,7 @@ def ivreg(
     df_residual = residual_freedom(len(outcome), regressors.shape[1])
     projected = regressors.copy(order="F")
     projected[:, first.endogenous] = first.instruments @ first.slopes[:, first.endogenous]
-    columns = Columns(first.kept, projected, r_factor(first.projection))
+    columns = Columns(first.kept, projected, upper_factor(first.projection))
     coefficients = _second_stage(regressors, columns, outcome, weights)
     residuals = outcome - regressors @ coefficients
     intercept = observed.design.intercept

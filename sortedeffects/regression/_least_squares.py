@@ -9,8 +9,12 @@ from scipy import linalg
 
 from sortedeffects.arrays import Mask, Matrix, Vector
 from sortedeffects.errors import InputError
-from sortedeffects.solvers.collinear import TOLERANCE, independent_columns, triangular_factor
-from sortedeffects.solvers.instruments import r_factor
+from sortedeffects.solvers.collinear import (
+    TOLERANCE,
+    independent_columns,
+    triangular_factor,
+    upper_factor,
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Columns:
         kept = independent_columns(factor, tolerance)
         if kept.all():
             return cls(kept, design, factor)
-        return cls(kept, design[:, kept], r_factor(factor[:, kept]))
+        return cls(kept, design[:, kept], upper_factor(factor[:, kept]))
 
     @property
     def rank(self) -> int:
@@ -64,7 +68,7 @@ def least_squares(
     """
     factor = triangular_factor(design, weights, outcome)
     columns = Columns.from_factor(design, factor[:-1, :-1])
-    reduced = r_factor(factor[:, np.append(columns.kept, True)])
+    reduced = upper_factor(factor[:, np.append(columns.kept, True)])
     coefficients = linalg.solve_triangular(reduced[:-1, :-1], reduced[:-1, -1])
     return columns, coefficients, outcome - columns.matrix @ coefficients
 

@@ -13,7 +13,7 @@ _CHUNK_CELLS = 1 << 17
 
 
 def upper_factor(matrix: Matrix) -> Matrix:
-    """The R of a QR factorisation."""
+    """The R of a QR factorisation, of one matrix or of each in a stack."""
     return np.asarray(np.linalg.qr(matrix, "r"))
 
 

@@ -8,7 +8,12 @@ import numpy as np
 
 from sortedeffects.arrays import Array, Mask, Matrix, Vector
 from sortedeffects.solvers.base import Refits
-from sortedeffects.solvers.collinear import TOLERANCE, independent_columns, triangular_factor
+from sortedeffects.solvers.collinear import (
+    TOLERANCE,
+    independent_columns,
+    triangular_factor,
+    upper_factor,
+)
 from sortedeffects.solvers.gram import Gram
 
 #: Past this condition number the instruments are orthogonalised, at the price of their zeros.
@@ -42,13 +47,13 @@ class FirstStage:
         kept = _independent(whole[:, width:])
         regressors, spanning = width + np.flatnonzero(kept), _independent(whole[:, :width])
         norms = np.linalg.norm(whole[:, regressors], axis=0)
-        reduced = r_factor(whole[:, np.append(spanning, kept)])
+        reduced = upper_factor(whole[:, np.append(spanning, kept)])
         outside = np.linalg.norm(reduced[spanning.sum() :, spanning.sum() :], axis=0)
         endogenous = outside > TOLERANCE * norms
 
         candidates = np.append(regressors[~endogenous], np.flatnonzero(spanning))
         chosen = candidates[_independent(whole[:, candidates])]
-        top = r_factor(whole[:, np.append(chosen, regressors)])[: len(chosen)]
+        top = upper_factor(whole[:, np.append(chosen, regressors)])[: len(chosen)]
         factor, projection = np.hsplit(top, [len(chosen)])
         projection[:, np.linalg.norm(projection, axis=0) < TOLERANCE * norms] = 0
         return cls(kept, endogenous, both[:, chosen], factor, projection, _independent(projection))
@@ -103,7 +108,7 @@ class TwoStage:
         along = np.linalg.solve(lower, grams[:, :width, width:])
         projection = lower.transpose(0, 2, 1) @ self._slopes
         projection[:, :, self._endogenous] += along[:, :, :-1]
-        r = r_factor(np.concatenate([projection / self._norms, along[:, :, -1:]], axis=2))
+        r = upper_factor(np.concatenate([projection / self._norms, along[:, :, -1:]], axis=2))
         sound &= np.abs(np.diagonal(r, axis1=1, axis2=2)[:, :size]).min(axis=1) > 10 * TOLERANCE
 
         coefficients = np.repeat(self.coefficients, len(weights), axis=0)
@@ -119,11 +124,6 @@ class TwoStage:
             identified[draw] = first.identified.all()
         coefficients[~identified] = np.nan
         return Refits(coefficients[:, None, :], identified, lost)
-
-
-def r_factor(columns: Array) -> Array:
-    """The R of a QR factorisation, of one matrix or of each in a stack."""
-    return np.asarray(np.linalg.qr(columns, "r"))
 
 
 def cholesky(grams: Array) -> tuple[Array, Mask]:
