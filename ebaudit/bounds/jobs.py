@@ -114,7 +114,8 @@ class Jobs(Result):
             f"Flagged at a false discovery rate of {self.fdr:g}: {counts['flagged']:,} jobs "
             f"({counts['flagged_plug_in']:,} on the plug-in bounds)",
         ]
-        title = f"The {len(top)} most suspect of {len(self._patterns)} patterns"
+        title = "Patterns, the most suspect first"
+        title += f": {len(top)} of {len(self._patterns)}" * (len(top) < len(self._patterns))
         notes = [_CAUTION, *self._notes]
         return Display(f"{self._estimand}, job by job", facts, [Table(title, shown, 3)], notes)
 

@@ -23,7 +23,7 @@ DIRECTIONS = ("either", "against_first", "against_second")
 _READING = (
     "Bounds are on the share of jobs that discriminate. 'lower' and 'upper' are sharp if the "
     "fitted moments are right; 'conf.' allows for sampling error too. 'analytic' is the simpler "
-    "lower bound of Kline and Walters's Lemma 2."
+    "lower bound of Kline and Walters's Lemma 2. 'All jobs' takes in every design."
 )
 
 
@@ -114,6 +114,6 @@ def _spaced(name: str) -> str:
 
 
 def _labels(rows: pd.DataFrame) -> list[str]:
-    forms = {"all": "All", "total": "{} in all", "pattern": "({1}, {2})"}
+    forms = {"all": "All jobs", "total": "{} in all", "pattern": "({1}, {2})"}
     columns = rows.condition, rows.total, rows.callbacks_first, rows.callbacks_second
     return [forms[condition].format(*numbers) for condition, *numbers in zip(*columns, strict=True)]
