@@ -88,7 +88,7 @@ def _finish(ax: Axes, title: str, periods: pd.Index, marks: Marks) -> Axes:
         ax.set_xticks(range(len(periods) + 1), minor=True)
         ax.tick_params(axis="x", which="major", length=0, pad=6)
         ax.tick_params(axis="x", which="minor", length=4)
-    ax.set(xlabel="Period", ylabel="Minority hires to date, observed less expected")
+    ax.set(xlabel="Period", ylabel="Minority hires to date,\nobserved less expected")
     # The legends stay outside the frame, where they cannot hide a line.
     if marked:
         key = ax.legend(

@@ -67,9 +67,11 @@ def find_header(rows: Sequence[Sequence[str]], reading: Reading, unit: str) -> i
         return min(filled)
     header = _likeliest_header(filled)
     if all(_FIGURE.fullmatch(cell) for cell in filled[header].values()):
+        split = unit == "line" and header > min(filled) and len(rows[header]) == 2
+        one_column = f" For one column with decimal commas, set {option('delimiter', ';')}."
         raise InputError(
             f"The table starts with values, not names: {quoted(' '.join(rows[header]))}. Add a "
-            f"header. If those are the names, set {option('skip', header)}."
+            f"header. If those are the names, set {option('skip', header)}.{one_column * split}"
         )
     if header > min(filled):
         reading.notes.append(

@@ -206,3 +206,11 @@ def test_a_bad_option_is_refused(read, options, message):
 def test_a_bad_path_is_refused(path, message):
     with pytest.raises(InputError, match=message):
         read_table(path)
+
+
+def test_one_column_with_decimal_commas_names_the_option_that_reads_it(tmp_path):
+    path = tmp_path / "one.csv"
+    path.write_text("x\n1,5\n2,5\n3,25\n")
+    with pytest.raises(InputError, match="one column with decimal commas, set delimiter"):
+        read_table(path)
+    assert read_table(path, delimiter=";")["x"].tolist() == [1.5, 2.5, 3.25]
