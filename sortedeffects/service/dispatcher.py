@@ -12,7 +12,7 @@ from functools import partial
 
 from sortedeffects.errors import InputError, SolverError
 from sortedeffects.io.limits import LimitError
-from sortedeffects.service.orders import Call, ClusterAway, News, Progress, Run
+from sortedeffects.service.orders import WAITING_FOR_CLUSTER, Call, ClusterAway, News, Progress, Run
 from sortedeffects.service.settings import Settings
 from sortedeffects.service.store import SUSPECT_AFTER, JobRecord, Store
 from sortedeffects.service.worker import Crashed, Fault, Overran, Stopped, Worker
@@ -22,6 +22,8 @@ MOST_INTERRUPTIONS = 2 * SUSPECT_AFTER
 
 _RETRY_SECONDS = 2.0
 _SWEEP_SECONDS = 60.0
+#: How long a job on a cluster has to stop by itself, which clears its data off the cluster.
+_GRACE_SECONDS = 20.0
 
 log = logging.getLogger("sortedeffects.service")
 
@@ -98,7 +100,8 @@ class Dispatcher:
                     return
 
     def _work(self) -> None:
-        with closing(Worker()) as worker:
+        grace = 0 if self._settings.scheduler is None else _GRACE_SECONDS
+        with closing(Worker(grace)) as worker:
             while not self._closing.is_set():
                 self._insist(partial(self._take_turn, worker))
 
@@ -157,7 +160,9 @@ class Dispatcher:
             return partial(store.requeue, job.id)
         except ClusterAway as error:
             log.warning("job %s waits for the cluster: %s", job.id, error)
-            attempt.progress = Progress("Waiting for the cluster", 0, 1)
+            # A client that lost its scheduler may leave threads and tasks behind.
+            worker.close()
+            attempt.progress = WAITING_FOR_CLUSTER
             self._closing.wait(_RETRY_SECONDS)
             return partial(store.requeue, job.id)
         except (Crashed, Fault) as error:

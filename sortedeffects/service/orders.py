@@ -79,6 +79,8 @@ class Progress:
     total: int
 
 
+WAITING_FOR_CLUSTER = Progress("Waiting for the cluster", 0, 1)
+
 #: What a job tells while it runs: how far it is, or a warning.
 News: TypeAlias = Progress | str
 

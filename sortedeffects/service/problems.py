@@ -12,6 +12,7 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
+from starlette.routing import compile_path
 
 from sortedeffects.errors import InputError, did_you_mean, listing
 from sortedeffects.io.limits import LimitError
@@ -49,9 +50,14 @@ class Refusal(HTTPException):
 
 
 def handle_errors(app: FastAPI, store: Store) -> None:
-    async def reply(_: Request, error: Exception) -> JSONResponse:
+    async def reply(request: Request, error: Exception) -> JSONResponse:
         refusal = _as_refusal(error)
         refusal.detail = store.without_paths(refusal.detail)
+        if refusal.status_code == 405:
+            # The router names only the method of the first route that has this path.
+            for path, methods in app.openapi()["paths"].items():
+                if compile_path(path)[0].match(request.scope["path"]):
+                    refusal.headers = {"Allow": ", ".join(methods).upper()}
         return refusal.reply()
 
     foreseen = HTTPException, RequestValidationError, InputError, NotFound, InUse

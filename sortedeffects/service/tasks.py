@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from sortedeffects.errors import AnalysisWarning, InputError
@@ -15,6 +16,7 @@ from sortedeffects.report.page import Provenance, version
 from sortedeffects.resampling.scheduler import using_scheduler
 from sortedeffects.service import calls, results
 from sortedeffects.service.orders import (
+    WAITING_FOR_CLUSTER,
     Call,
     Check,
     ClusterAway,
@@ -73,10 +75,8 @@ def _run(order: Run, tell: Callable[[News], None], heard: list[str]) -> None:
     data, source = calls.read(order.call)
     with ExitStack() as stack:
         if order.scheduler is not None and order.call.analysis in calls.QUESTIONS:
-            try:
-                stack.enter_context(using_scheduler(order.scheduler))
-            except InputError as error:
-                raise ClusterAway(str(error)) from error
+            tell(WAITING_FOR_CLUSTER)
+            stack.enter_context(_on_cluster(order.scheduler))
         tell(Progress("Fitting", 0, 1))
         result = calls.perform(
             order.call,
@@ -90,6 +90,27 @@ def _run(order: Run, tell: Callable[[News], None], heard: list[str]) -> None:
     tell(Progress("Saving the result", 0, 1))
     provenance = Provenance(_request(order.call), _settings(order.call), source, tuple(heard))
     results.save(order.folder, result, provenance)
+
+
+@contextmanager
+def _on_cluster(address: str) -> Iterator[None]:
+    """Whatever goes wrong for want of the cluster is `ClusterAway`."""
+    from joblib.parallel import get_active_backend
+
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(using_scheduler(address))
+        except (InputError, OSError) as error:
+            raise ClusterAway(str(error)) from error
+        client = get_active_backend()[0].client
+        try:
+            yield
+        except Exception as error:
+            # Dask cancels all tasks when it loses a scheduler, even one that is back by now.
+            cancelled = any(isinstance(each, CancelledError) for each in (error, error.__cause__))
+            if cancelled or client.status != "running":
+                raise ClusterAway("The connection to its scheduler was lost.") from error
+            raise
 
 
 def _request(call: Call) -> str:

@@ -21,8 +21,6 @@ from sortedeffects.errors import InputError, SolverError
 from sortedeffects.service.orders import ClusterAway, News, Order, Progress
 
 _POLL_SECONDS = 0.1
-#: How long a job has to stop by itself, which lets it clear its data off a cluster.
-_GRACE_SECONDS = 2.0
 
 # A fork server imports the libraries once, so a new worker is ready at once and shares their
 # memory. Elsewhere than on Linux, the system's own libraries do not survive a fork.
@@ -55,9 +53,13 @@ class _Answer:
 
 
 class Worker:
-    """The server's end. One thread at a time may use it."""
+    """The server's end. One thread at a time may use it.
 
-    def __init__(self) -> None:
+    An order that is given up has ``grace_seconds`` to stop by itself before its process is killed.
+    """
+
+    def __init__(self, grace_seconds: float = 0) -> None:
+        self._grace_seconds = grace_seconds
         self._process: Any = None
         self._pipe: Any = None
         # Unlike multiprocessing, psutil never signals a stranger that took over a dead worker's id.
@@ -128,7 +130,7 @@ class Worker:
         raise Stopped
 
     def _abandon(self) -> None:
-        deadline = time.monotonic() + _GRACE_SECONDS
+        deadline = time.monotonic() + self._grace_seconds
         with contextlib.suppress(EOFError, OSError):
             self._pipe.send(None)
             while (left := deadline - time.monotonic()) > 0 and self._pipe.poll(left):
