@@ -22,8 +22,8 @@ _GAPS = """function(ours, theirs) Map(function(a, b) {
 }, readRDS(ours), readRDS(theirs))"""
 
 
-def timed(package: str, folder: Path, library: Path, repeats: int) -> float:
-    """The seconds that the script takes with this package in its library() line."""
+def timed(package: str, folder: Path, library: Path, repeats: int) -> tuple[float, float]:
+    """The script's wall and CPU seconds, with this package in its library() line."""
     folder.mkdir(parents=True, exist_ok=True)
     text = SCRIPT.read_text(encoding="utf-8")
     script = folder / SCRIPT.name
@@ -36,7 +36,11 @@ def timed(package: str, folder: Path, library: Path, repeats: int) -> float:
             command = ["Rscript", script.name]
             subprocess.run(command, cwd=folder, env=environment, stdout=log, stderr=log, check=True)
 
-    return harness.seconds(run, repeats)
+    def cpu() -> float:
+        return os.times().children_user + os.times().children_system
+
+    before = cpu()
+    return harness.seconds(run, repeats), (cpu() - before) / repeats
 
 
 def main() -> None:
@@ -52,8 +56,8 @@ def main() -> None:
         tables = {side: str(folder / side / "tables.rds") for side in ("ours", "theirs")}
         gaps = session.call(_GAPS, **tables)
     harness.print_table(
-        [f"SortedEffects {versions['SortedEffects']} (s)", "SortedEffectsPy (s)", "Speed-up"],
-        [[theirs, ours, theirs / ours]],
+        ["Seconds", f"SortedEffects {versions['SortedEffects']}", "SortedEffectsPy", "Speed-up"],
+        [[kind, r, we, r / we] for kind, r, we in zip(("Wall", "CPU"), theirs, ours, strict=True)],
     )
     harness.print_table(["Table", "Largest gap"], [[name, gap[0]] for name, gap in gaps.items()])
 

@@ -89,10 +89,10 @@ def _compare(
     if second is not None and isinstance(r["second"], dict):
         best, kept = _without_padding(call, second, r["second"]), second.kept
         if call.has_moments:
-            lacking = second.constants.keys() - set(best["vars"])
+            lacking = set(second.constants) - set(best["vars"])
             omitted = {row: label for row, label in enumerate(ours.vars) if label in lacking}
         for row, label in omitted.items():
-            best = _with_constant(best, row, label, second.constants[label])
+            best = _with_constant(best, row, label)
         tolerances = outputs.SETTLED
         settled = list(outputs.compare(call, ours, best, tolerances, kept))
     elif second is not None:
@@ -159,11 +159,10 @@ def _by_group(r: RResult) -> dict[str, Matrix]:
     }
 
 
-def _with_constant(r: RResult, row: int, label: str, share: float) -> RResult:
-    """R's moments with one more row: a level whose share is the same in any group and draw."""
+def _with_constant(r: RResult, row: int, label: str) -> RResult:
+    """R's moments with one more row: a level whose share is 1 in any group and draw."""
     both = r["type"][0] == "both"
-    estimate = share if both else 0.0
-    p_value = 0.0 if estimate else np.nan
+    estimate, p_value = (1.0, 0.0) if both else (0.0, np.nan)
     known = {"est": estimate, "bse": 0.0}
     numbers = {
         name: np.insert(values, row, known.get(name, p_value), axis=1).ravel()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,17 +21,18 @@ DOT = "a dot in the formula gives other draws than the terms written out"
 MOVING_SUMMARY = "a summary of var in the formula, such as its mean, changes along with var"
 NOT_NUMERIC = "a logical or a factor cannot be a binary var, or the outcome of ols or QR"
 NOT_A_FACTOR = "a categorical var must be a factor"
+UNUSED_LEVEL = "a level that no row has stops QR"
 ONE_PERCENTILE = "us cannot be one value"
 ONE_NUMERIC = "a single non-factor in t stops ca, or is labelled otherdata"
 STRAY_ROW = "factors alone in t, with subgroup, gain a row otherdata"
-OMITTED_LEVELS = "a level that all or none of the units have gets no row"
+OMITTED_LEVEL = "a factor with one level among the units gets no row"
 CAT_FAILS = "cat fails with equally many levels, a factor left out, or a level outside the subgroup"
 CAT_MIXED_UP = "cat with cl='both' mixes up the p-values of factors"
 MISALIGNED = "QR with subgroup misaligns the rows in ca"
 ONE_TAU = "QR with subgroup and one tau stops subpop"
 FACTOR_DISTRIBUTION = "a factor in t stops ca(interest='dist')"
 NO_SPREAD = "a standard error of 0 stops spe"
-NO_CRITICAL_VALUE = "a standard error of 0 at a threshold leaves subpop's set full, empty or NA"
+NO_CRITICAL_VALUE = "subpop divides by 0 where the same units set a threshold in most draws"
 
 # Where SortedEffects departs from the paper. These show only with r_compat=False.
 UNWEIGHTED_AVERAGE = "the average effect ignores the weights"
@@ -58,8 +60,8 @@ class Rephrasing:
     summaries: list[str] = field(default_factory=list)
     #: The columns that were added to ``t``, whose rows are no part of the answer.
     padding: list[str] = field(default_factory=list)
-    #: For the label of each level that all or none of the units have, its share of them.
-    constants: dict[str, float] = field(default_factory=dict)
+    #: The labels of the levels that every unit has.
+    constants: list[str] = field(default_factory=list)
 
     def add_column(self, values: Any) -> str:
         data = self.arguments["data"]
@@ -67,12 +69,13 @@ class Rephrasing:
         self.arguments["data"] = data.assign(**{name: values})
         return name
 
-    def recode(self, column: str, values: Any, fault: str) -> None:
+    def recode(self, column: str, values: Any, fault: str | None = None) -> None:
         """Change a column for the model alone: ``t`` and the groups' tables keep the original."""
         self.recoded[column] = self.add_column(values)
         if self.arguments["var"] == column:
             self.arguments["var"] = self.recoded[column]
-        self.faults.append(fault)
+        if fault:
+            self.faults.append(fault)
 
 
 def rephrase(call: Call) -> Rephrasing:
@@ -115,6 +118,14 @@ def _recode_model(call: Call, new: Rephrasing) -> None:
     for name in binary:
         if name in data and pd.api.types.infer_dtype(data[name]) in ("boolean", "categorical"):
             new.recode(name, as_factor(data[name]).remove_unused_categories().codes, NOT_NUMERIC)
+    if call["method"] != "QR":
+        return
+    for name in [name for name in call.formula.variables if name not in new.recoded]:
+        column = data[name]
+        if column.dtype == "category" and column.nunique() < len(column.cat.categories):
+            new.recode(name, column.cat.remove_unused_categories(), UNUSED_LEVEL)
+        elif name == "x":  # rq() overwrites that column of the model frame, which oracle.R reads
+            new.recode(name, column)
 
 
 def _pad_characteristics(call: Call, new: Rephrasing) -> None:
@@ -127,8 +138,8 @@ def _pad_characteristics(call: Call, new: Rephrasing) -> None:
         new.faults.append(ONE_NUMERIC if n_plain else STRAY_ROW)
     inside = np.ones(len(data), dtype=bool) if subgroup is None else subgroup.to_numpy(bool)
     for name in call.factors:
-        shares = data[name][inside].value_counts(normalize=True)
-        new.constants |= {f"{name}_{level}": s for level, s in shares.items() if s in (0, 1)}
+        if len(levels := data[name][inside].unique()) == 1:
+            new.constants.append(f"{name}_{levels[0]}")
     if call["cat"] is None:
         return
     for name in call.factors:
@@ -156,6 +167,14 @@ def dead_end(call: Call) -> str | None:
     return FACTOR_DISTRIBUTION if call.factors and not call.has_moments else None
 
 
+def has_no_critical_value(call: Call, group: str) -> bool:
+    """Whether our own subpop finds, and warns, that this group's threshold has no spread."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call.run(r_compat=True)
+    words = f"set the threshold of the {group} affected in most draws"
+    return any(words in str(warning.message) for warning in caught or ())
+
+
 def cause(
     call: Call, second: Rephrasing, output: str, *, diverged: bool, omitted: bool
 ) -> str | None:
@@ -163,7 +182,7 @@ def cause(
     if output == "call":
         return "; ".join(dict.fromkeys(second.faults)) or None
     if omitted:
-        return OMITTED_LEVELS
+        return OMITTED_LEVEL
     if output in ("vars", "labels"):
         relabelling = (ONE_NUMERIC, STRAY_ROW, MISSING_VALUES)
         return next((fault for fault in relabelling if fault in second.faults), None)

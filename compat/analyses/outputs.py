@@ -116,6 +116,8 @@ def _steps(grid: Any) -> Vector:
 def _distributions(ours: Any, r: RResult, tolerances: Tolerances) -> Iterator[Comparison]:
     def at(points: Vector, grid: Any, values: Any) -> Vector:
         """The step function with these values, which is 0 before its grid."""
+        if len(values) != len(grid):  # R's sort() drops the NaN of a group that came out empty
+            return np.full(len(points), np.nan)
         passed = np.searchsorted(grid, points + _SAME_POINT * np.abs(points), side="right")
         return np.append(0.0, values)[passed]
 
@@ -134,11 +136,10 @@ def _subpop(
     call: Call, ours: Any, r: RResult, tolerances: Tolerances, kept: Mask
 ) -> Iterator[Comparison]:
     n_units, unit = len(r["cs_most"]), "of the units"
-    for name, group in (("cs_most", ours.most), ("cs_least", ours.least)):
+    for group in ("most", "least"):
+        name = f"cs_{group}"
         differ = equal(name, getattr(ours, name), r[name])
-        # Then the spread of 0 must show on our side too, as a set that is just its group.
-        divided_by_zero = np.isnan(r[name]).any() or r[name].all() or not r[name].any()
-        excused = divided_by_zero and getattr(ours, name).sum() == len(group)
+        excused = differ.gap and faults.has_no_critical_value(call, group)
         fault = faults.NO_CRITICAL_VALUE if excused else None
         yield Comparison(name, differ.gap / n_units, tolerances.sets, unit, differ.detail, fault)
     for name in ("most", "least"):

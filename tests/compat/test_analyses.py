@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
+from compat import values
 from compat.analyses import faults
 from compat.analyses.cases import case
 from compat.comparison import Verdict
@@ -64,20 +65,22 @@ def nudged(values):
     return values[()]
 
 
-def nudging(field, *keys):
+def nudging(name, *keys):
+    """Changes a result's field, property or method of this name."""
+
     def inside(value, keys):
+        if callable(value):
+            return lambda _, **arguments: value(**arguments) + 1e-4
         if not keys:
             return nudged(value)
-        if not isinstance(value, Record):
-            return nudging(*keys)(value)
         return Record({**value, keys[0]: inside(value[keys[0]], keys[1:])})
 
     def change(result):
-        value = inside(getattr(result, field), keys)
-        if isinstance(getattr(type(result), field, None), property):
-            subclass = type("Nudged", (type(result),), {field: value})
-            return subclass(**{part.name: getattr(result, part.name) for part in fields(result)})
-        return replace(result, **{field: value})
+        value = inside(getattr(result, name), keys)
+        stored = {field.name: getattr(result, field.name) for field in fields(result)}
+        if name in stored:
+            return replace(result, **{name: value})
+        return type("Nudged", (type(result),), {name: value})(**stored)
 
     return change
 
@@ -93,8 +96,8 @@ OUTPUTS = [
     *((BC, ("ape", key), f"spe ape${key}") for key in [*CORRECTED, "sigma_ape"]),
     *((PLAIN, ("spe", key), f"spe spe${key}") for key in ["est", "ubound_est", "lbound_est"]),
     *((PLAIN, ("ape", key), f"spe ape${key}") for key in ["est", "ubound_ape", "lbound_ape"]),
-    (BC, ("_sorted", "se"), "spe summary"),
-    (BC, ("_average", "se"), "spe summary of the average"),
+    (BC, ("summary",), "spe summary"),
+    (BC, ("summary",), "spe summary of the average"),
     (BC, ("us",), "spe us"),
     (BC, ("alpha",), "spe alpha"),
     *((MOMENTS, (key,), f"ca {key}") for key in ["est", "bse", "joint_p", "pointwise_p", "vars"]),
@@ -117,6 +120,14 @@ def test_a_small_change_in_any_output_is_caught_under_its_name(which, path, outp
 @pytest.mark.parametrize("which", [BC, PLAIN, MOMENTS, CAT, DISTRIBUTIONS, SETS], ids=str)
 def test_the_unchanged_result_is_not(which):
     assert not mismatches(which, lambda result: result)
+
+
+def test_a_group_that_rounding_leaves_empty_in_r_is_put_down_to_r():
+    name, call, result, answer = example(*DISTRIBUTIONS)
+    r = values.decode(answer["value"])
+    r["given"]["infresults"]["earnings"]["least"] = np.empty(0)
+    found = list(case(name, call, lambda: result).compare(r))
+    assert {c.known_fault for c in found if c.gap == np.inf} == {faults.TIES}
 
 
 @functools.cache
@@ -144,7 +155,7 @@ def judged(name, change=lambda result: result):
         ("QR with subgroup", faults.MISALIGNED),
         ("equal effects", faults.TIES),
         ("one threshold in all draws", faults.NO_CRITICAL_VALUE),
-        ("constant in the subgroup", faults.OMITTED_LEVELS),
+        ("constant in the subgroup", faults.OMITTED_LEVEL),
         ("dot", faults.DOT),
         ("corrected spe", faults.ORIGINAL_WEIGHTS),
         ("corrected ca", faults.ONE_SIDED),

@@ -63,6 +63,14 @@ def test_r_does_not_take_coefficients_that_are_no_solution(workers, monkeypatch)
     pd.testing.assert_frame_equal(r["second"]["sorted"], r["given"]["sorted"], atol=1e-9)
 
 
+@live
+def test_a_column_named_x_or_an_unused_level_is_no_mismatch_under_qr(workers):
+    data = workers.assign(x=workers["age"], region=workers["region"].cat.add_categories("Abroad"))
+    report = cross_check(spe, data=data, **QR | {"fm": "lnw ~ female * x + region"})
+    assert report, report
+    assert report.known_faults == (faults.UNUSED_LEVEL,)
+
+
 @pytest.mark.r("sandwich")
 def test_a_later_modules_function_is_checked_the_same_way(workers):
     report = cross_check(regression.lm, "lnw ~ age + region", workers)

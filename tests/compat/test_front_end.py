@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from compat import front_end, session
-from sortedeffects import datasets, spe
+from sortedeffects import datasets, partial_effects, spe
 from sortedeffects.io import rds
 
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::sortedeffects.AnalysisWarning")]
@@ -39,13 +39,34 @@ def read(path):
     return session.call("function(path) readRDS(path)", path=str(path))
 
 
-@pytest.mark.r("SortedEffects")
-def test_the_papers_script_changes_one_line_and_gives_rs_tables(rscript, tmp_path):
+@pytest.fixture(scope="module")
+def papers_output(rscript, tmp_path_factory):
+    """The folder in which the paper's script ran, with only its library() line changed."""
+    folder = tmp_path_factory.mktemp("paper")
     text = SCRIPT.read_text(encoding="utf-8")
-    rscript(text.replace("library(SortedEffects)", "library(SortedEffectsPy)"), tmp_path, "40")
-    ours = read(tmp_path / "tables.rds")
-    assert (tmp_path / "plots.pdf").stat().st_size > 10_000
-    rscript(text, tmp_path, "40")
+    text = text.replace("library(SortedEffects)", "library(SortedEffectsPy)")
+    rscript(f'{text}saveRDS(list(mortgage, deparse1(model), traits), "inputs.rds")', folder, "40")
+    return folder
+
+
+def test_the_papers_script_gives_our_tables_and_draws_its_plots(papers_output):
+    tables = read(papers_output / "tables.rds")
+    data, (fm,), traits = read(papers_output / "inputs.rds")
+    effects = partial_effects(fm, data, method="logit", var="black", b=40)
+    expected = {
+        "sorted": effects.spe(us=np.arange(2, 99) / 100).summary(),
+        "gaps": effects.ca(t=list(traits), cl="diff").summary(),
+        "most": effects.subpop().summary(["p_irat", "hse_inc"])["stats_most"],
+    }
+    for name, table in expected.items():
+        pd.testing.assert_frame_equal(tables[name], table, rtol=1e-9)
+    assert (papers_output / "plots.pdf").stat().st_size > 10_000
+
+
+@pytest.mark.r("SortedEffects")
+def test_the_papers_script_gives_rs_tables(papers_output, rscript, tmp_path):
+    ours = read(papers_output / "tables.rds")
+    rscript(SCRIPT.read_text(encoding="utf-8"), tmp_path, "40")
     theirs = read(tmp_path / "tables.rds")
     for name in ("average", "sorted", "most", "least"):
         pd.testing.assert_frame_equal(ours[name], theirs[name], rtol=0, atol=1e-6)
