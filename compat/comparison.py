@@ -62,7 +62,7 @@ def equal(output: str, ours: Any, r: Any) -> Comparison:
     if left.shape != right.shape:
         sides = f"ours {listing(left.flat)}; R's {listing(right.flat)}"
         return failure(output, f"shape {left.shape} against R's {right.shape}: {sides}")
-    left, right = (np.where(pd.isna(side), None, side) for side in (left, right))
+    left, right = (np.where(pd.isna(side), np.array(None), side) for side in (left, right))
     differ = np.flatnonzero(left != right)
     detail = "".join(f"at {i}: ours {left.flat[i]!r}, R {right.flat[i]!r}" for i in differ[:1])
     return Comparison(output, float(differ.size), 0.0, "entries", detail)

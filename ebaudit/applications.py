@@ -169,7 +169,7 @@ def _check_rank(sample: Applications) -> None:
     design = design - design.mean(axis=0)
     if len(design) <= len(names):
         raise InputError(f"{len(design)} applications are too few for {len(names)} terms.")
-    triangle = np.linalg.qr(design / np.linalg.norm(design, axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(design / np.linalg.norm(design, axis=0), mode="r"))
     for position in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
         weights = np.linalg.solve(triangle[:position, :position], triangle[:position, position])
         involved = np.flatnonzero(np.abs(weights) > 1e-6)

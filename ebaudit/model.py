@@ -264,7 +264,8 @@ class Model(Result):
         for note in notes:
             warn(note)
         described = question.label, method.name, method.alpha, method.kappa, method.label
-        return Interval(*found, *described, {**self._details(), **method.details()}, notes)
+        lower, upper = found
+        return Interval(lower, upper, *described, {**self._details(), **method.details()}, notes)
 
     def radius(
         self, kind: str = "simultaneous", alpha: float = 0.05, *, progress: ProgressOption = None

@@ -33,7 +33,7 @@ def bars(
 def bootstrap_j(ax: Axes | None, draws: Vector, j: float) -> Axes:
     """The bootstrap distribution of the minimised J, and the sample's own."""
     ax = style.axes(ax)
-    ax.hist(draws, 40, (0, max(draws.max(), 1.0)), color=style.BLUE, alpha=0.6, label="Draws")
+    ax.hist(draws, 40, range=(0, max(draws.max(), 1.0)), color=style.BLUE, alpha=0.6, label="Draws")
     ax.axvline(j, color=style.RED, label=f"This audit: {j:.2f}")
     ax.set(xlabel="Minimised J", ylabel="Bootstrap draws")
     ax.set_title("Test of fit", fontsize="medium")

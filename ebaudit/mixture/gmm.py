@@ -105,7 +105,7 @@ class Gmm:
         errors = self.cells.matrix.copy()
         errors[:, -1] -= frequencies
         scale = np.sqrt(np.where(self.dropped, _TIE_BREAK, 1.0) * weights)
-        return np.linalg.qr(scale[:, None] * self._pooled(errors), mode="r")
+        return np.asarray(np.linalg.qr(scale[:, None] * self._pooled(errors), mode="r"))
 
     def weights(self, frequencies: Vector, start: Indices, gap: float) -> tuple[Vector, Indices]:
         """The second step's weights, and the mass points of the first step.

@@ -118,8 +118,8 @@ class Inference:
             > 4
         ):
             notes.append(
-                f"J would fall to about {closed:.1f} if jobs could call everyone, which the paper's "
-                "grid rules out. Consider fitting with closed=True (--closed)."
+                f"J would fall to about {closed:.1f} if jobs could call everyone, which the "
+                "paper's grid rules out. Consider fitting with closed=True (--closed)."
             )
         sparse = int((cells.sizes * self.fitted.probabilities < 1).sum())
         if sparse > len(cells.counts) / 4:

@@ -18,7 +18,11 @@ _FEASIBILITY = 1e-5
 _NEGLIGIBLE_WEIGHT = 1e-6
 # Dropping idle columns keeps rounds quick but could cycle, so it stops after this many.
 _PRUNING_ROUNDS = 25
-_ATTEMPTS = ({}, {"equilibrate_enable": False}, {"max_step_fraction": 0.8})
+_ATTEMPTS: tuple[dict[str, object], ...] = (
+    {},
+    {"equilibrate_enable": False},
+    {"max_step_fraction": 0.8},
+)
 
 
 class ConeProgram:

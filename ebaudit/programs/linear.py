@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import highspy
 import numpy as np
@@ -13,7 +14,7 @@ from sortedeffects.errors import SolverError
 
 _PENALTIES = (1e1, 1e3, 1e5, 1e7)
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
     # HiGHS would otherwise read entries below 1e-9 as zero.
@@ -33,7 +34,7 @@ class LinearProgram:
     """
 
     def __init__(self, target: Vector, helper_costs: Vector, helpers: Matrix) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         for option, setting in _OPTIONS.items():
             self._highs.setOptionValue(option, setting)
         rows, nothing = len(target), np.empty(0, np.int32)
@@ -115,7 +116,7 @@ def minimise(
     the columns can reach.
     """
     slacks = np.kron([1.0, -1.0], np.eye(len(target))[:, 1:])
-    program = LinearProgram(target, np.zeros(slacks.shape[1]), slacks)
+    program = LinearProgram(target, np.zeros(slacks.shape[1]), slacks.astype(float))
     program.add(start)
     checked = None
     for penalty in _PENALTIES:

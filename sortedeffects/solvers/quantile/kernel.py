@@ -19,6 +19,8 @@ from sortedeffects.arrays import Indices, Vector
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
+#: Numba's annotations know only its documented options.
+_njit: Any = numba.njit
 _OPTIONS = {
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
@@ -29,13 +31,13 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """A function for compiled code alone to call: it has no wrapper for Python."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """The same for a loop too short to repay a call, or vector instructions."""
     options = _OPTIONS | {"fastmath": {"contract"}, "forceinline": True}
-    return numba.njit(no_cpython_wrapper=True, **options)(function)
+    return _njit(no_cpython_wrapper=True, **options)(function)
 
 
 def entry_point(function: Function) -> Function:
@@ -44,9 +46,9 @@ def entry_point(function: Function) -> Function:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ += f"_{zlib.crc32(sources):08x}"
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return _njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return _njit(nogil=True, **_OPTIONS)(function)
 
 
 class Sparse(NamedTuple):

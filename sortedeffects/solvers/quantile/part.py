@@ -77,7 +77,7 @@ class Part:
             if problem is not None:
                 fits = self._follow(problem, dispersion)
                 self._guesses = guesses + moving_average(fits - guesses, taus)
-                dispersion = problem.weights @ problem.weights
+                dispersion = float(problem.weights @ problem.weights)
         if problem is None:
             raise SolverError(
                 "The columns are too nearly collinear for quantile regression. Use fewer terms, "
@@ -126,7 +126,8 @@ class Part:
         n, p, taus, guesses = len(problem.outcome), len(self._axes), self._taus, self._guesses
         steps = np.diff(taus, prepend=0.0)
         carry = (1 - taus) / (1 - taus + steps)
-        variance, dispersion = steps * carry, max(dispersion, problem.weights @ problem.weights)
+        variance = steps * carry
+        dispersion = max(dispersion, float(problem.weights @ problem.weights))
         sizes = (BAND_WIDTH * n * np.sqrt(p * variance * dispersion) + 4 * p + 20).astype(int)
         lumpiness = np.sqrt(dispersion / (variance + dispersion))
         vertex, band = workspace(problem)

@@ -9,7 +9,7 @@ from scipy import sparse
 from sortedeffects.arrays import Indices, Matrix, Vector
 from sortedeffects.errors import InputError, listing
 from sortedeffects.solvers.base import Refits
-from sortedeffects.solvers.collinear import independent_columns, triangular_factor
+from sortedeffects.solvers.collinear import independent_columns, triangular_factor, upper_factor
 from sortedeffects.solvers.quantile.part import Part
 from sortedeffects.solvers.quantile.reduce import chunks, distinct_rows, select, separate, thin
 
@@ -74,7 +74,7 @@ class QuantileRegression:
             raise InputError(f"There must be one weight for each of the {len(self._which):,} rows.")
         if not (weights.min() >= 0 and 0 < weights.max() < np.inf):
             raise InputError("Weights must be finite and 0 or more, and not all 0.")
-        return np.bincount(self._which, weights / weights.max())
+        return np.bincount(self._which, weights / weights.max()).astype(float, copy=False)
 
     def _fit(self, weights: Vector) -> _Sample:
         return _Sample(self._rows, self._outcome, self._uniforms, weights, self._taus)
@@ -93,7 +93,7 @@ class _Sample:
     ) -> None:
         self._idle, live = np.flatnonzero(weights == 0), np.flatnonzero(weights)
         pieces = [triangular_factor(rows[c].toarray(), weights[c]) for c in chunks(*rows.shape)]
-        factor = np.linalg.qr(np.vstack(pieces), "r")
+        factor = upper_factor(np.vstack(pieces))
         self.kept = independent_columns(factor)
         self.coefficients = np.zeros((len(taus), len(self.kept)))
         #: The rows of each part, the change from its columns to the design's, and its fit.
@@ -109,7 +109,7 @@ class _Sample:
                 outcome[own],
                 uniforms[own],
                 weights[own],
-                np.linalg.qr(factor @ change, "r"),
+                upper_factor(factor @ change),
                 taus,
             )
             self.coefficients += part.coefficients @ change.T
