@@ -21,7 +21,7 @@ from ebaudit.mixture.grid import make_grid
 from ebaudit.mixture.questions import Question
 from ebaudit.model import Model
 
-_PATIENCE = 120
+_PATIENCE = 60
 
 
 def agcv() -> Audit:

@@ -2,8 +2,8 @@
 
 ``python -m benchmarks.bounds_coverage [EXPERIMENTS]``
 
-Populations of a few types are the hard case: their moments lie on the edge of the model, and the
-truth lies at an end of its identified set. No rate is on the grid, apart from 0 and 1.
+These are hard cases: in each population the true posterior is the least that the moments allow,
+and with a few types the moments lie on the edge of the model. No rate but 1 is on the fit's grid.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from benchmarks import harness  # isort: skip
 
 import sys
 import warnings
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,11 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from benchmarks.bounds_reference import Population
-from ebaudit import AnalysisWarning, Discrimination, OddsRatio, Ratio, SolverError, fit
+from ebaudit import AnalysisWarning, Discrimination, OddsRatio, Ratio, SolverError, fit, workers
+from ebaudit.bounds.sharp import Bounds
 from ebaudit.estimands import Estimand
 from ebaudit.intervals.methods import Method
+from ebaudit.intervals.results import Interval
 from ebaudit.mixture.questions import Question
 from ebaudit.model import Model
 
@@ -30,6 +32,9 @@ from ebaudit.model import Model
 DRAWS = 99
 # Lets a truth of exactly 0 or 1 be met to the solvers' accuracy.
 _ACCURACY = 1e-5
+
+#: A population, an estimand and a method; whether it covered, and whether its solver failed.
+Outcome = tuple[str, str, str, bool, bool]
 
 
 def truths(population: Population) -> dict[str, tuple[Estimand, float]]:
@@ -67,7 +72,7 @@ POPULATIONS = {
 }
 
 
-def _contains(found: object, truth: float) -> bool:
+def _contains(found: Bounds | Interval, truth: float) -> bool:
     return bool(found.lower - _ACCURACY <= truth <= found.upper + _ACCURACY)
 
 
@@ -84,28 +89,33 @@ def _covers(model: Model, method: str, estimand: Estimand, truth: float) -> bool
 
 
 METHODS = "Plug-in", "flocal, bootstrap", "flocal, simultaneous", "amari, simultaneous", "fsst"
+# The first two methods miss so often that these few experiments show it.
+_ENOUGH_TO_FAIL = 40
 
 
-def experiment(name: str, seed: int) -> Iterator[tuple[str, str, str, bool, bool]]:
-    """For each estimand and method, whether it covered, and whether its solver failed."""
-    population = POPULATIONS[name]
+def experiment(name: str, seed: int) -> list[Outcome]:
+    warnings.simplefilter("ignore", AnalysisWarning)
+    population, outcomes = POPULATIONS[name], []
     model = fit(population.audit(seed), b=DRAWS, seed=seed, ncores=1)
     for label, (estimand, truth) in truths(population).items():
-        for method in METHODS:
+        for method in METHODS if seed < _ENOUGH_TO_FAIL else METHODS[2:]:
             try:
-                yield name, label, method, _covers(model, method, estimand, truth), False
+                outcomes.append(
+                    (name, label, method, _covers(model, method, estimand, truth), False)
+                )
             except SolverError as error:
                 print(f"{name}, seed {seed}, {label}, {method}: {error}", file=sys.stderr)
-                yield name, label, method, False, True
+                outcomes.append((name, label, method, False, True))
+    return outcomes
 
 
-def report(outcomes: list[tuple[str, str, str, bool, bool]]) -> None:
+def report(outcomes: list[Outcome]) -> None:
     """A solver's failure counts as a miss."""
     table = pd.DataFrame(outcomes, columns=["population", "estimand", "method", "covers", "failed"])
     rows = []
     for keys, part in table.groupby(["population", "estimand"], sort=False):
         shares = part.groupby("method", sort=False).covers.mean()
-        rows.append([*keys, len(part) // len(METHODS), *shares, part.failed.sum()])
+        rows.append([*keys, (part.method == "fsst").sum(), *shares, part.failed.sum()])
     harness.print_table(["Population", "Estimand", "Experiments", *METHODS, "Failed"], rows)
 
 
@@ -124,4 +134,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", AnalysisWarning)
     identification()
     seeds = range(int(sys.argv[1]) if sys.argv[1:] else 200)
-    report([row for seed in seeds for name in POPULATIONS for row in experiment(name, seed)])
+    tasks = [partial(experiment, name, seed) for seed in seeds for name in POPULATIONS]
+    report([row for rows in workers.run("Experiments", tasks, None, None) for row in rows])

@@ -7,7 +7,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from ebaudit import arguments
@@ -204,8 +203,8 @@ class Model(Result):
         functional = question.on(region.grid)
         found = region.range(functional)
         notes = [BINDING] * self.constraints_bind
-        if _is_trivial(found, functional.limits):
-            notes.append(_cannot_answer(question))
+        if found.fills(functional.limits):
+            notes.append(question.unanswered())
             warn(notes[-1])
         settings = {**self._details(), "bounds_grid": size}
         return Bounds(
@@ -252,17 +251,13 @@ class Model(Result):
         chosen = chosen.resolved(self._inference, progress)
         interval = self._interval(question, chosen, progress)
         limits = question.on(self._fitted.grid(chosen.grid, chosen.closed)).limits
-        if REJECTED not in interval._notes and _is_trivial(
-            Range(interval.lower, interval.upper), limits
-        ):
-            warn(_cannot_answer(question, " with this confidence"))
+        if REJECTED not in interval._notes and Range(interval.lower, interval.upper).fills(limits):
+            warn(question.unanswered(" with this confidence"))
         return interval
 
     def _interval(self, question: Question, method: Method, progress: ProgressOption) -> Interval:
         found, rejected = method.range(self._fitted, question, progress)
-        notes = (*method.cautions, *[REJECTED] * rejected)
-        for note in notes:
-            warn(note)
+        notes = method.warned(self._fitted, rejected)
         described = question.label, method.name, method.alpha, method.kappa, method.label
         lower, upper = found
         return Interval(lower, upper, *described, {**self._details(), **method.details()}, notes)
@@ -290,7 +285,8 @@ class Model(Result):
         progress: ProgressOption = None,
     ) -> Curve:
         """Bounds on the fit's grid as kappa grows; by default, from J past the 95% radii."""
-        return trace(self._inference, Question.of(estimand, self.audit), kappas, progress)
+        question = Question.of(estimand, self.audit)
+        return trace(self._inference, question, kappas, self._facts(), progress)
 
     def jobs(
         self,
@@ -371,7 +367,7 @@ class Model(Result):
             tests,
             table,
             chosen.label,
-            trace(inference, strongest, None, progress),
+            trace(inference, strongest, None, (), progress),
             inference.j_draws(progress),
             {**self._details(), "bounds_grid": fitted.bounds_size, "confidence": chosen.details()},
             (*[BINDING] * self.constraints_bind, *inference.cautions(tests), *notes),
@@ -394,14 +390,3 @@ class Model(Result):
         names = "j_statistic", "constraints_bind", "empty_cells", "spacing", "closed", "b", "seed"
         settings = {"groups": self.audit.groups, "jobs": self.audit.n_jobs, "fit_grid": self.grid}
         return settings | {name: getattr(self, name) for name in names}
-
-
-def _is_trivial(found: Range, limits: Range) -> bool:
-    return limits.lower < limits.upper and bool(np.allclose(found, limits, rtol=0, atol=1e-6))
-
-
-def _cannot_answer(question: Question, how: str = "") -> str:
-    return (
-        f"{question.label}: the data cannot answer this{how}. The bounds are the trivial ones, "
-        "which hold without any data."
-    )

@@ -8,11 +8,10 @@ from functools import partial
 import pandas as pd
 
 from ebaudit import workers
-from ebaudit.intervals.methods import REJECTED, Method
+from ebaudit.intervals.methods import Method
 from ebaudit.mixture.fitted import Fitted
 from ebaudit.mixture.inference import Inference
 from ebaudit.mixture.questions import Question
-from sortedeffects.errors import warn
 from sortedeffects.progress import ProgressOption
 
 
@@ -35,11 +34,9 @@ def tabulate(
     method: Method,
     progress: ProgressOption,
     upper: bool = True,
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """A row for each question, and what a reader must be told about the confidence bounds."""
     tasks = [partial(_row, inference.fitted, method, upper, question) for question in questions]
     table = pd.DataFrame(workers.run("Bounds", tasks, inference.ncores, progress))
-    notes = method.cautions + [REJECTED] * bool(table.pop("rejected").any())
-    for note in notes:
-        warn(note)
+    notes = method.warned(inference.fitted, table.pop("rejected").any())
     return table, notes

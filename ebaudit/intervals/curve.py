@@ -23,6 +23,7 @@ def trace(
     inference: Inference,
     question: Question,
     kappas: Sequence[float] | None,
+    facts: tuple[str, ...],
     progress: ProgressOption,
 ) -> Curve:
     radii, j = {}, inference.fitted.j
@@ -39,4 +40,4 @@ def trace(
     methods = [Method.of(inference, kappa=kappa) for kappa in listed]
     tasks = [partial(method.range, inference.fitted, question) for method in methods]
     ends = np.array([found for found, _ in workers.run("Curve", tasks, inference.ncores, progress)])
-    return Curve(np.array(listed, float), ends[:, 0], ends[:, 1], question.label, radii)
+    return Curve(np.array(listed, float), ends[:, 0], ends[:, 1], question.label, radii, facts)

@@ -48,7 +48,7 @@ class Test:
         draws: int,
     ) -> None:
         cells, fit = fitted.cells, fitted.best_on(grid)
-        noise = Noise.of(cells, cells.counts, fitted.gmm.dropped)
+        noise = Noise.of(fitted, fitted.gmm.dropped)
         self.grid, self.exponents, self.rows = grid, cells.exponents, noise.rows
         self.terms, self.limits = functional.terms, pointwise_range(functional.terms)
         self.nulls, self.points = Nulls(functional, fit), fit.points

@@ -16,7 +16,7 @@ from ebaudit.mixture.grid import LARGEST_GRID
 from ebaudit.mixture.inference import RADII, Inference
 from ebaudit.mixture.questions import Question, Range
 from ebaudit.mixture.regions import Ball
-from sortedeffects.errors import InputError
+from sortedeffects.errors import InputError, warn
 from sortedeffects.progress import ProgressOption, track
 
 _NAMES = {"flocal": "F-localization", "amari": "AMARI", "fsst": "FSST"}
@@ -29,6 +29,14 @@ REJECTED = (
     "The data reject the model at this level, so they give no confidence bounds, and the plug-in "
     "bounds rest on a model that does not fit. Check that callbacks are independent trials "
     "(ebaudit independence), and that the designs were assigned at random."
+)
+_DISAGREEMENT = (
+    "The designs disagree about the moments by more than chance would explain, so jobs that got "
+    "different designs are not alike. Bounds that pool them may hold for none. Fit each by itself."
+)
+_SMALL_RADIUS = (
+    "kappa='bootstrap' is a quantile of the minimised J, not of J at the truth. Its intervals can "
+    "cover far less often than they claim. Leave kappa out for ones that do."
 )
 
 
@@ -104,7 +112,7 @@ class Method:
     ) -> tuple[Range, bool]:
         """The interval, and whether the data reject the model, which makes it the trivial one."""
         grid = fitted.grid(self.grid, self.closed)
-        functional, cells = question.on(grid), fitted.cells
+        functional = question.on(grid)
         if not functional.terms[1].any() or functional.limits.lower == functional.limits.upper:
             return functional.limits, False
         if self.kappa is None:
@@ -115,8 +123,7 @@ class Method:
         if region is None:
             return functional.limits, True
         if self.name == "amari" and isinstance(region, Ball):
-            noise = Noise.of(cells, np.maximum(cells.counts, cells.sizes * fitted.probabilities))
-            return amari.interval(region, noise, functional, self.alpha), False
+            return amari.interval(region, Noise.of(fitted), functional, self.alpha), False
         return region.range(functional), False
 
     def test(self, fitted: Fitted, question: Question) -> fsst.Test:
@@ -133,14 +140,17 @@ class Method:
             return f"{level} {name}, {radius}" if self.name == "amari" else f"{name}, {radius}"
         return f"{level} {name}, {self.radius} {radius}"
 
-    @property
-    def cautions(self) -> list[str]:
-        if self.radius != "bootstrap":
-            return []
-        return [
-            "kappa='bootstrap' is a quantile of the minimised J, not of J at the truth. Its "
-            "intervals can cover far less often than they claim. Leave kappa out for ones that do."
-        ]
+    def warned(self, fitted: Fitted, rejected: bool) -> tuple[str, ...]:
+        """Warn of what a reader of these intervals must be told, and return it."""
+        cautions = {
+            _SMALL_RADIUS: self.radius == "bootstrap",
+            _DISAGREEMENT: fitted.designs_disagree,
+            REJECTED: rejected,
+        }
+        notes = tuple(note for note, applies in cautions.items() if applies)
+        for note in notes:
+            warn(note)
+        return notes
 
     def details(self) -> dict[str, Any]:
         names = "alpha", "kappa", "radius", "grid", "closed"

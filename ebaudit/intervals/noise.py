@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebaudit.mixture.cells import Cells
-from ebaudit.mixture.fitted import LEAST_COUNT
-from sortedeffects.arrays import Indices, Mask, Matrix, Vector
+from ebaudit.mixture.fitted import LEAST_COUNT, Fitted
+from sortedeffects.arrays import Mask, Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +25,14 @@ class Noise:
     rows: Matrix
 
     @classmethod
-    def of(cls, cells: Cells, counts: Vector | Indices, dropped: Mask | None = None) -> Noise:
-        """The noise if ``counts`` were the expected ones. No cell is taken to be known exactly."""
+    def of(cls, fitted: Fitted, dropped: Mask | None = None) -> Noise:
+        """A cell's variance comes from its observed or its fitted count, whichever is larger.
+
+        By the observed count alone, a cell that is low by chance would also seem precise, and the
+        intervals would miss too often. No cell is taken to be known exactly.
+        """
+        cells = fitted.cells
+        counts = np.maximum(cells.counts, cells.sizes * fitted.probabilities)
         kept = np.ones(len(counts), bool) if dropped is None else ~dropped
         counts = np.maximum(counts, LEAST_COUNT * kept)
         probabilities = counts / cells.totals(counts)

@@ -74,6 +74,7 @@ class Curve(Result):
     estimand: str
     #: The named 95% radii.
     _radii: Mapping[str, float]
+    _facts: tuple[str, ...]
 
     def tidy(self) -> pd.DataFrame:
         """A row for each radius."""
@@ -97,8 +98,9 @@ class Curve(Result):
         return [Figure("The lower bound against kappa", self.plot)]
 
     def _display(self) -> Display:
-        facts = [f"95% {name} radius: {radius:.4g}" for name, radius in self._radii.items()]
-        return Display(self.estimand, facts, [Table("Bounds against kappa", self.tidy())])
+        radii = [f"95% {name} radius: {radius:.4g}" for name, radius in self._radii.items()]
+        table = Table("Bounds against kappa", self.tidy())
+        return Display(self.estimand, [*self._facts, *radii], [table])
 
     def _details(self) -> Mapping[str, Any]:
         return {"estimand": self.estimand, "radii": self._radii}

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from ebaudit.mixture.cells import Cells
 from ebaudit.mixture.gmm import Estimate, Gmm, Projection, project
@@ -64,6 +65,13 @@ class Fitted:
     def unconstrained_j(self) -> float:
         """What is left of J without the shape constraints: the designs' disagreement."""
         return float(self.estimate.root[-1, -1] ** 2)
+
+    @property
+    def designs_disagree(self) -> bool:
+        """Whether Hansen's test of the overidentifying restrictions rejects at 1%."""
+        cells = self.cells
+        spare = len(cells.counts) - len(cells.origins) - (len(cells.exponents) - 1)
+        return spare > 0 and self.unconstrained_j > chdtri(spare, 0.01)
 
     @property
     def probabilities(self) -> Vector:

@@ -24,6 +24,8 @@ from sortedeffects.progress import ProgressOption
 
 RADII = ("simultaneous", "bootstrap")
 _BLOCK = 25
+# About the 95% quantile of chi-square on one degree of freedom.
+_NOTABLE_J = 4.0
 # A step along each draw that is this short gives the delta method.
 _SHORT_STEP = 1e-5
 
@@ -113,10 +115,8 @@ class Inference:
                 f"The test of fit rejects the model (p = {p:.3f}). Every bound assumes that a "
                 "job's callbacks are independent trials, and that designs were assigned at random."
             )
-        if (
-            self.fitted.j - (closed := self.fitted.best_on(self.fitted.grid(closed=True)).distance)
-            > 4
-        ):
+        closed = self.fitted.best_on(self.fitted.grid(closed=True)).distance
+        if self.fitted.j - closed > _NOTABLE_J:
             notes.append(
                 f"J would fall to about {closed:.1f} if jobs could call everyone, which the "
                 "paper's grid rules out. Consider fitting with closed=True (--closed)."

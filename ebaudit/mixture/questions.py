@@ -21,6 +21,10 @@ class Range(NamedTuple):
     lower: float
     upper: float
 
+    def fills(self, limits: Range) -> bool:
+        """Whether this says no more than the limits that hold without data."""
+        return limits.lower < limits.upper and bool(np.allclose(self, limits, rtol=0, atol=1e-6))
+
 
 class Functional(NamedTuple):
     """A numerator and a denominator at each point of a grid, and the range of their ratio."""
@@ -99,6 +103,12 @@ class Question:
             callbacks = " and ".join(f"{c} {g}" for c, g in zip(given, self.groups, strict=True))
             return f"{name}, given callbacks to {callbacks} of {sent}"
         return f"{name}, given {given} callback{'s' * (given != 1)} to {sent}"
+
+    def unanswered(self, how: str = "") -> str:
+        return (
+            f"{self.label}: the data cannot answer this{how}. The bounds are the trivial ones, "
+            "which hold without any data."
+        )
 
     def on(self, grid: Grid) -> Functional:
         patterns = self.patterns

@@ -104,6 +104,12 @@ def test_data_that_reject_the_model_give_no_confidence_bounds(tallied, method):
     assert "reject the model" in str(interval)
 
 
+def test_designs_that_disagree_come_with_a_warning(tallied):
+    rows = (1, 1, 0, 0, 80), (1, 1, 1, 1, 20), (1, 0, 0, 0, 40), (1, 0, 1, 0, 60)
+    with pytest.warns(AnalysisWarning, match="designs disagree"):
+        fit(tallied(*rows), 30, b=39).interval(GAP)
+
+
 def test_the_papers_radius_comes_with_a_warning(bm):
     with pytest.warns(AnalysisWarning, match="cover far less often"):
         assert bm.interval(SUSPECT, kappa="bootstrap").kappa == bm.radius("bootstrap")

@@ -204,6 +204,7 @@ def test_the_intervals_of_tables_1_and_2(agcv, method, kappa, posteriors, odds, 
         (POSTERIORS[0], None, 0.01 + 0.03),
         (POSTERIORS[1], 0.89 - 0.03, 0.89 + 0.03),
         (ODDS[0], 0.41 * 0.8, 0.41 * 1.2),
+        (ODDS[1], 8.9 * 0.8, 8.9 * 1.2),
     ],
 )
 def test_fsst_changes_its_verdict_near_the_published_bounds(agcv, estimand, rejected, accepted):

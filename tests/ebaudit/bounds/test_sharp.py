@@ -152,6 +152,16 @@ def test_bounds_contain_the_truth(seed, designs, types):
         assert found.lower - slack <= truth <= found.upper + slack
 
 
+def test_a_common_odds_ratio_attains_the_lower_bound():
+    """With a = p (1 - q) and b = q (1 - p), Cauchy and Schwarz bound the mean of a² where p > q
+    from the moments of a and b, with equality if a / b is constant there."""
+    odds = np.linspace(-3, 1, 9)
+    rates = expit(np.tile(odds, 2)), expit(np.r_[odds, odds - 1.5])
+    population = Population(np.repeat([0.7, 0.3], 9) / 9, *rates, {(2, 2): 1})
+    found = fit(population.audit()).bounds(Discrimination("second", (2, 0)))
+    assert found.lower == approx(population.given((2, 2), (2, 0)).against_second(), abs=1e-4)
+
+
 def test_lemma_2_is_never_above_the_sharp_bound(bm):
     for row in bm.analytic_bounds().dropna(subset="lower").itertuples():
         given = (
