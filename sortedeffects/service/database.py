@@ -53,8 +53,7 @@ def open_database(folder: Path, resources: ExitStack) -> sqlite3.Connection:
         _lock(folder, resources)
         for kind in FOLDERS:
             (folder / kind).mkdir(mode=0o700, exist_ok=True)
-        database = sqlite3.connect(folder / "store.sqlite", check_same_thread=False)
-        resources.enter_context(closing(database))
+        database = connect(folder, resources)
         version = _version(database, folder)
         database.execute("PRAGMA journal_mode = WAL")
         # A job is on the disk before its client is told that it was accepted.
@@ -69,8 +68,13 @@ def open_database(folder: Path, resources: ExitStack) -> sqlite3.Connection:
         raise InputError(
             f"Cannot open the store {folder}: {reason}. Give --store another folder."
         ) from error
-    database.row_factory = sqlite3.Row
     return database
+
+
+def connect(folder: Path, resources: ExitStack) -> sqlite3.Connection:
+    database = sqlite3.connect(folder / "store.sqlite", check_same_thread=False)
+    database.row_factory = sqlite3.Row
+    return resources.enter_context(closing(database))
 
 
 def _lock(folder: Path, resources: ExitStack) -> None:

@@ -23,7 +23,7 @@ MOST_INTERRUPTIONS = 2 * SUSPECT_AFTER
 _RETRY_SECONDS = 2.0
 _SWEEP_SECONDS = 60.0
 #: How long a job on a cluster has to stop by itself, which clears its data off the cluster.
-_GRACE_SECONDS = 20.0
+_GRACE_SECONDS = 30.0
 
 log = logging.getLogger("sortedeffects.service")
 

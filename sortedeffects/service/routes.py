@@ -147,7 +147,7 @@ async def submit_job(
 
 
 @router.get("/v1/jobs/{id}", responses=_refusals(404))
-def get_job(id: str, service: Service) -> schema.Job:
+async def get_job(id: str, service: Service) -> schema.Job:
     """A job's status, progress, warnings and error."""
     return _describe(service.store.job(id), service)
 
@@ -184,7 +184,7 @@ def delete_job(id: str, service: Service) -> schema.Job | Response:
 )
 async def get_result(id: str, service: Service, format: schema.Format = "json") -> Response:
     """A finished job's result. Only spe, ca and subpop have the form rds."""
-    path = await run_in_threadpool(_result_path, service.store, id, format)
+    path = _result_path(service.store, id, format)
     if format in ("png", "html") and not path.exists():
         await service.drawing.in_turn(lambda: service.drawing.ask(Draw(path.parent, format)))
     try:

@@ -25,7 +25,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Literal, TypeAlias
 
 from sortedeffects.io.options import ReadOptions
-from sortedeffects.service.database import FOLDERS, open_database
+from sortedeffects.service.database import FOLDERS, connect, open_database
 from sortedeffects.service.orders import Call, Upload, draws_folder
 from sortedeffects.service.settings import Limits
 
@@ -75,6 +75,7 @@ class Store:
         self.folder = folder
         self._database = open_database(folder, resources)
         self._lock = threading.RLock()
+        self._reader, self._reader_lock = connect(folder, resources), threading.Lock()
         for kind in FOLDERS:
             for path in (folder / kind).iterdir():
                 if _ID.fullmatch(path.name):
@@ -90,8 +91,7 @@ class Store:
             return self._database.execute(statement, values).fetchall()
 
     def _jobs(self, condition: str, *values: Any) -> list[JobRecord]:
-        rows = self._sql(f"{_JOBS} WHERE {condition}", *values)
-        return [JobRecord(**dict(row) | {"warnings": json.loads(row["warnings"])}) for row in rows]
+        return list(map(_record, self._sql(f"{_JOBS} WHERE {condition}", *values)))
 
     def without_paths(self, message: str) -> str:
         """A message as a client may see it."""
@@ -150,11 +150,13 @@ class Store:
                 "VALUES (?, ?, ?, ?, ?, 'queued')",
                 *(id, dataset, call.analysis, json.dumps(call.args), now),
             )
-            return self.job(id)
+            return self._jobs("id = ?", id)[0]
 
     def job(self, id: str) -> JobRecord:
-        for job in self._jobs("id = ?", id):
-            return job
+        """The job as last committed. It never waits for a write, so the event loop may call it."""
+        with self._reader_lock:
+            for row in self._reader.execute(f"{_JOBS} WHERE id = ?", (id,)).fetchall():
+                return _record(row)
         raise NotFound("job")
 
     def job_folder(self, id: str) -> Path:
@@ -240,6 +242,10 @@ class Store:
         for (id,) in datasets:
             self.tidy_dataset(id)
         return len(jobs), len(datasets)
+
+
+def _record(row: sqlite3.Row) -> JobRecord:
+    return JobRecord(**dict(row) | {"warnings": json.loads(row["warnings"])})
 
 
 def _sync_folder(folder: Path) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -149,6 +150,8 @@ def _cause_of_death(code: int | None) -> str:
 
 def _serve(pipe: Connection) -> None:
     """The worker's end."""
+    # A collection would write to every inherited object, and so copy the pages that are shared.
+    gc.freeze()
     # A terminal or a service manager signals the whole group, but the server ends its own workers.
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.SIG_IGN)
