@@ -11,9 +11,10 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
 from benchmarks import bounds_reference as reference
 from ebaudit import AnalysisWarning, Audit, Discrimination, fit
@@ -29,7 +30,7 @@ def agcv() -> Audit:
     return Audit.from_counts(table, ("N_f", "N_m"), ("C_f", "C_m"), "F", ("female", "male"))
 
 
-def _timed(work: Callable[..., object], *arguments: object) -> tuple[object, float]:
+def _timed(work: Callable[..., object], *arguments: object) -> tuple[Any, float]:
     """The result, and the CPU seconds that it took."""
     start = time.process_time()
     return work(*arguments), time.process_time() - start
@@ -42,13 +43,12 @@ def _ours(model: Model, size: int) -> float:
     return region.extreme(Question.of(Discrimination(), model.audit).on(region.grid), 1.0)
 
 
-def _whole(model: Model, size: int) -> tuple[float | None, float]:
+def _whole(model: Model, size: int) -> tuple[OptimizeResult, float]:
     """The same by HiGHS with its defaults. Writing the program down is not timed."""
     first, second = reference.grid(size)
-    matrix, target = reference.stacked([(4, 4)], first, second), model.cells().fitted
+    matrix, target = reference.stacked(model.audit.designs, first, second), model.cells().fitted
     costs, limit = 1.0 * (first != second), {"time_limit": _PATIENCE}
-    found, spent = _timed(lambda: linprog(costs, A_eq=matrix, b_eq=target, options=limit))
-    return found.fun if found.success else None, spent
+    return _timed(lambda: linprog(costs, A_eq=matrix, b_eq=target, options=limit))
 
 
 def memory() -> None:
@@ -58,13 +58,18 @@ def memory() -> None:
 
 
 def sharp() -> None:
-    model, rows, finishes = fit(agcv(), empty_cells="drop"), [], True
+    """HiGHS is given larger grids until it runs out of time."""
+    model, rows, late = fit(agcv(), empty_cells="drop"), [], False
     _ours(model, 150)
-    for size in (150, 300, 450, 600, 900):
+    for size in (300, 450, 600, 900):
         ours, spent = sorted((_timed(_ours, model, size) for _ in range(3)), key=lambda t: t[1])[1]
-        theirs, peer = _whole(model, size) if finishes else (None, 0.0)
-        finishes = theirs is not None
-        compared = [theirs, peer, peer / spent] if finishes else ["not finished", "", ""]
+        compared: list[object] = ["not tried", "", ""]
+        if not late:
+            found, peer = _whole(model, size)
+            compared = (
+                [found.fun, peer, peer / spent] if found.success else [found.message, peer, ""]
+            )
+            late = found.status == 1
         rows.append([size, ours, spent, *compared])
     harness.print_table(["K", "Bound", "CPU s", "Whole LP", "CPU s", "Ratio"], rows)
 

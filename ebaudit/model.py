@@ -353,8 +353,8 @@ class Model(Result):
         design = chosen_design(next(iter(audit.designs)) if design is None else design, audit)
         chosen = Method.of(inference, method, alpha, kappa).resolved(inference, progress)
         rows, questions = survey.survey(fitted, audit.groups, design)
-        tests, moments = inference.tests(progress), inference.moments(progress)
         bounds, notes = tabulate(inference, questions, chosen, progress)
+        tests, moments = inference.tests(progress), inference.moments(progress)
         table = pd.concat([rows, bounds], axis=1)
         directed = table[(table.condition == "pattern") & (table.direction != "either")]
         strongest = questions[directed.lower.idxmax()]

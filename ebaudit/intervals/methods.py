@@ -24,6 +24,8 @@ _NAMES = {"flocal": "F-localization", "amari": "AMARI", "fsst": "FSST"}
 _PILOT_SHARE = 0.2
 _COARSEST_CLOSED_GRID = 150
 _LARGEST_KAPPA = 1e6
+# A fit that takes up this share of the radius leaves a region of half the width, or less.
+_CROWDED = 0.75
 
 REJECTED = (
     "The data reject the model at this level, so they give no confidence bounds, and the plug-in "
@@ -33,6 +35,10 @@ REJECTED = (
 _DISAGREEMENT = (
     "The designs disagree about the moments by more than chance would explain, so jobs that got "
     "different designs are not alike. Bounds that pool them may hold for none. Fit each by itself."
+)
+_NEARLY_REJECTED = (
+    "Even the best fit takes up most of kappa, so the data nearly reject the model. Few "
+    "distributions are left, and the confidence bounds are tight because of misfit, not precision."
 )
 _SMALL_RADIUS = (
     "kappa='bootstrap' is a quantile of the minimised J, not of J at the truth. Its intervals can "
@@ -145,12 +151,19 @@ class Method:
         cautions = {
             _SMALL_RADIUS: self.radius == "bootstrap",
             _DISAGREEMENT: fitted.designs_disagree,
+            _NEARLY_REJECTED: not rejected and self._is_crowded(fitted),
             REJECTED: rejected,
         }
         notes = tuple(note for note, applies in cautions.items() if applies)
         for note in notes:
             warn(note)
         return notes
+
+    def _is_crowded(self, fitted: Fitted) -> bool:
+        if self.kappa is None or self.radius != "simultaneous":
+            return False
+        least = fitted.best_on(fitted.grid(self.grid, self.closed)).distance
+        return least - fitted.unconstrained_j > _CROWDED * (self.kappa - fitted.unconstrained_j)
 
     def details(self) -> dict[str, Any]:
         names = "alpha", "kappa", "radius", "grid", "closed"

@@ -8,12 +8,17 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ebaudit.programs.generation import STALLED_GAP, Columns, Pricer, Solution, generate
+from ebaudit.programs.generation import GAP, STALLED_GAP, Columns, Pricer, Solution, generate
 from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.errors import SolverError
 
 _PENALTIES = (1e1, 1e3, 1e5, 1e7)
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_RETRIES: tuple[dict[str, int | str], ...] = (
+    {"simplex_strategy": _DUAL_SIMPLEX},
+    {"simplex_strategy": _PRIMAL_SIMPLEX},
+    {"solver": "ipm"},
+)
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
@@ -76,23 +81,33 @@ class LinearProgram:
         self._costs[columns], self._strategy = costs, _PRIMAL_SIMPLEX
 
     def solve(self) -> Solution:
-        for strategy in (self._strategy, _DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
-            self._highs.setOptionValue("simplex_strategy", strategy)
+        warm: dict[str, int | str] = {"solver": "simplex", "simplex_strategy": self._strategy}
+        for options in (warm, *_RETRIES):
+            for option, setting in options.items():
+                self._highs.setOptionValue(option, setting)
             self._highs.run()
-            status = self._highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kOptimal:
-                break
+            status, found = self._highs.getModelStatus(), self._highs.getSolution()
+            if found.value_valid and found.dual_valid:
+                solution = self._solution(np.array(found.col_value), np.array(found.row_dual))
+                # HiGHS says "unknown" when rounding keeps it just short of its own tolerances.
+                if status == highspy.HighsModelStatus.kOptimal or self._is_optimal(solution):
+                    return solution
             # A basis that has become ill-conditioned often solves from a cold start.
             self._highs.clearSolver()
-        else:
-            raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'.")
-        found = self._highs.getSolution()
-        x, duals = np.array(found.col_value), np.array(found.row_dual)
+        raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'.")
+
+    def _solution(self, x: Vector, duals: Vector) -> Solution:
         value, x = float(self._costs @ x), np.maximum(x, 0.0)
         residual = float(np.abs(self._matrix @ x - self._target).max())
         return Solution(
             value, float(duals @ self._target), residual, self.ids, x[self._helpers :], duals
         )
+
+    def _is_optimal(self, solution: Solution) -> bool:
+        """Whether the primal and the dual are feasible, and their values meet."""
+        overpriced = (solution.duals @ self._matrix - self._costs).max()
+        gap = abs(solution.value - solution.bound)
+        return bool(solution.residual <= GAP and overpriced + gap <= STALLED_GAP / 10)
 
     def misfit(self, solution: Solution) -> float:
         """How far the weights alone, without the helper columns, are from the target."""

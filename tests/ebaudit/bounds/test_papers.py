@@ -237,3 +237,4 @@ def test_kline_rose_and_walters_with_all_designs(krw):
     bounds = model.bounds(Discrimination("black", (4, 0), design=(4, 4)))
     assert 0 <= bounds.confidence.lower < bounds.lower <= bounds.upper <= 1
     assert "shape constraints bind" in str(bounds)
+    assert "nearly reject the model" in " ".join(str(bounds).split())

@@ -1,3 +1,4 @@
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given
@@ -37,6 +38,22 @@ def test_a_target_out_of_reach_is_an_error():
     matrix = np.vstack([np.ones(11), np.linspace(0, 1, 11)])
     with pytest.raises(SolverError, match="No weights meet"):
         linear.minimise(np.array([1.0, 1.5]), *dense(np.zeros(11), matrix))
+
+
+@pytest.mark.parametrize("iterations", [0, 100])
+def test_an_unknown_status_is_settled_by_checking_the_solution(iterations, monkeypatch):
+    monkeypatch.setattr(
+        highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kUnknown
+    )
+    for method in ("simplex", "ipm"):
+        monkeypatch.setitem(linear._OPTIONS, f"{method}_iteration_limit", iterations)
+    rates = np.linspace(0, 1, 11)
+    problem = np.array([1.0, 0.5]), *dense(rates**2, np.vstack([np.ones(11), rates]))
+    if iterations:
+        assert linear.minimise(*problem).bound == pytest.approx(0.25)
+    else:
+        with pytest.raises(SolverError, match="HiGHS ended with 'Unknown'"):
+            linear.minimise(*problem)
 
 
 def test_a_cone_program_finds_the_lowest_point_of_a_disc():
