@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import functools
 import html
 import platform
 import re
@@ -23,6 +24,7 @@ _LIBRARIES = "numpy scipy pandas pyarrow numba statsmodels linearmodels highspy 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
+@functools.cache
 def version(package: str = "sortedeffects") -> str:
     from importlib import metadata
 
