@@ -18,9 +18,9 @@ from sortedeffects.arrays import Indices, Vector
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 #: Numba's annotations know only its documented options.
 _njit: Any = numba.njit
+# Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _OPTIONS = {
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",

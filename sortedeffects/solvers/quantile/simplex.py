@@ -16,7 +16,6 @@ from sortedeffects.solvers.quantile.state import PLACEHOLDER, Band, Problem, Ver
 #: The rounding error of a dual value, as a share of the absolute terms that it sums.
 DUAL_ROUNDING = 1e-14
 
-
 OPTIMAL, STALLED = -1, -2
 
 
