@@ -14,12 +14,12 @@ def server(tmp_path_factory):
         assert "Traceback" not in server.log()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def client(server):
     return server.client
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def mortgage(client):
     return client.upload(MORTGAGE)
 

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.service_process import Server, until
 from sortedeffects.service.settings import Limits
-from tests.sortedeffects.service.examples import ENDLESS, MORTGAGE, SMALL, add_job, opened, refusal
+from tests.sortedeffects.service.examples import ENDLESS, SMALL, add_job, opened, refusal
 
 LIMITS = {
     "upload_bytes": 400_000,
@@ -27,16 +27,6 @@ def server(tmp_path_factory):
     options = (f"--max-{name.replace('_', '-')}={most}" for name, most in LIMITS.items())
     with Server(tmp_path_factory.mktemp("limits"), "--workers", 1, *options) as server:
         yield server
-
-
-@pytest.fixture(scope="module")
-def client(server):
-    return server.client
-
-
-@pytest.fixture(scope="module")
-def mortgage(client):
-    return client.upload(MORTGAGE)
 
 
 def table(rows, columns):
