@@ -69,6 +69,7 @@ def _robjects() -> Any:
         raise RUnavailableError(f"{error} Then run {_INSTALL_RPY2}.") from None
     if importlib.util.find_spec("rpy2") is None:
         raise RUnavailableError(f"rpy2 is not installed. Run {_INSTALL_RPY2}.")
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         return importlib.import_module("rpy2.robjects")
     except Exception as error:  # cffi reports a missing symbol with a class of its own
@@ -76,6 +77,12 @@ def _robjects() -> Any:
             f"rpy2 {importlib.metadata.version('rpy2')} does not load with this R ({error}). "
             f"Run {_INSTALL_RPY2}; rpy2 3.6 needs a newer R than 4.2."
         ) from error
+    finally:
+        # rpy2 exports R's library path. That comes too late for this process, and makes a Python
+        # that it starts load the system's libpython in place of its own.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if library_path is not None:
+            os.environ["LD_LIBRARY_PATH"] = library_path
 
 
 @functools.cache

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,3 +81,10 @@ def test_an_error_of_r_is_raised_with_its_message_and_nothing_is_printed(capfd):
 def test_a_missing_package_says_what_to_install():
     with pytest.raises(RUnavailableError, match=r'install.packages\(c\("noSuchPackage"\)\)'):
         session.versions(["stats", "noSuchPackage"])
+
+
+def test_starting_r_leaves_the_library_path_of_child_processes_alone():
+    script = "import os, compat.session as s; s.call('function() 1'); os.system('printenv')"
+    env = os.environ | {"LD_LIBRARY_PATH": "/nowhere"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=env, text=True)
+    assert "LD_LIBRARY_PATH=/nowhere" in printed.splitlines()
