@@ -185,3 +185,17 @@ def test_our_errors_are_r_errors(seen, name, first_class, words):
 
 def test_no_copy_of_the_data_is_left_behind(seen):
     assert not len(seen["left"])
+
+
+def test_python_is_not_given_the_system_folders_of_rs_library_path(rscript, tmp_path):
+    python = tmp_path / "python"
+    python.write_text('#!/bin/sh\necho "$LD_LIBRARY_PATH" > seen.txt\n')
+    python.chmod(0o755)
+    script = """
+    Sys.setenv(SORTEDEFFECTS_PYTHON = "./python")
+    Sys.setenv(LD_LIBRARY_PATH = path <- "/usr/lib/x86_64-linux-gnu:/opt/mine/lib:/usr/lib64")
+    try(SortedEffectsPy::spe(mpg ~ am * wt, mtcars, var = "am"))
+    stopifnot(Sys.getenv("LD_LIBRARY_PATH") == path)
+    """
+    rscript(script, tmp_path)
+    assert (tmp_path / "seen.txt").read_text() == "/opt/mine/lib\n"

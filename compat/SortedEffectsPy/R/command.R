@@ -11,6 +11,10 @@ analyse <- function(name, frame, call) {
   program <- command()
   # On a terminal, standard error carries the progress bar.
   log <- if (isatty(stderr()) && !nzchar(Sys.getenv("RSTUDIO"))) "" else file.path(folder, "log.txt")
+  if (nzchar(libraries <- Sys.getenv("LD_LIBRARY_PATH"))) {
+    Sys.setenv(LD_LIBRARY_PATH = without_system_folders(libraries))
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = libraries), add = TRUE)
+  }
   status <- suppressWarnings(
     system2(program[1], shQuote(c(program[-1], "from-r", folder)), stderr = log)
   )
@@ -31,6 +35,13 @@ analyse <- function(name, frame, call) {
     stop(errorCondition(response$error$message, class = class, call = call))
   }
   response$result
+}
+
+# R puts the system's libraries first, so another Python would load the system's libpython in place
+# of its own. Those folders are searched in any case, last.
+without_system_folders <- function(path) {
+  folders <- strsplit(path, ":", fixed = TRUE)[[1]]
+  paste(folders[!grepl("^(/usr)?/lib(64)?(/[^/]*-linux-[^/]*)?/?$", folders)], collapse = ":")
 }
 
 # The program and its first arguments: the Python that the user names, else the one that installed
