@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ebaudit import columns
-from sortedeffects.arrays import Indices
+from ebaudit.arrays import Indices
 from sortedeffects.errors import InputError, listing
 from sortedeffects.io.frames import as_frame
 from sortedeffects.report import Display, Result, Table

@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ebaudit import arguments
-from sortedeffects.arrays import Vector
+from ebaudit.arrays import Vector
 from sortedeffects.errors import InputError, did_you_mean, listing
 
 __all__ = ["Discrimination", "Estimand", "LogitGap", "OddsRatio", "Ratio"]

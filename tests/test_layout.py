@@ -33,7 +33,7 @@ def test_the_packages_depend_on_each_other_one_way():
 
 
 def test_ebaudit_borrows_only_helpers():
-    assert parts_used("ebaudit/**/*.py") <= {"arrays", "errors", "io", "progress", "report"}
+    assert parts_used("ebaudit/**/*.py") <= {"errors", "io", "progress", "report"}
 
 
 def test_solvers_see_arrays_only():

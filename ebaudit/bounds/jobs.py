@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ebaudit.arrays import Indices, Vector
 from ebaudit.audit import PATTERN_COLUMNS, Audit
 from ebaudit.bounds import plots
-from sortedeffects.arrays import Indices, Vector
 from sortedeffects.report import Display, Figure, Result, Table
 
 if TYPE_CHECKING:

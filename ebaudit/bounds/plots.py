@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sortedeffects.arrays import Vector
+from ebaudit.arrays import Vector
 from sortedeffects.report import style
 
 if TYPE_CHECKING:

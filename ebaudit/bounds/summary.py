@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
+from ebaudit.arrays import Vector
 from ebaudit.bounds import plots
 from ebaudit.estimands import side_of
 from ebaudit.intervals.results import Curve
-from sortedeffects.arrays import Vector
 from sortedeffects.report import Display, Figure, Result, Table
 
 if TYPE_CHECKING:

@@ -11,11 +11,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ebaudit import arguments
+from ebaudit.arrays import Indices, Vector
 from ebaudit.changepoint import cusum, likelihood
 from ebaudit.changepoint.laws import TIE, Law, Walk
 from ebaudit.changepoint.likelihood import LikelihoodRatio
 from ebaudit.pvalues import SMALLEST_P, PValue, check_simulation
-from sortedeffects.arrays import Indices, Vector
 from sortedeffects.errors import InputError
 from sortedeffects.progress import ProgressOption, track
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ebaudit import arguments, columns
+from ebaudit.arrays import Indices, Vector
 from ebaudit.changepoint.cells import Binomial, Cell, Hypergeometric
 from ebaudit.changepoint.periods import Timeline, timeline
-from sortedeffects.arrays import Indices, Vector
 from sortedeffects.errors import InputError, listing
 from sortedeffects.io.frames import as_frame, column
 

@@ -15,11 +15,11 @@ import numpy as np
 from scipy.special import comb, expit, logit
 
 from ebaudit import arguments
+from ebaudit.arrays import Array, Indices, Matrix, Vector
 from ebaudit.detection.checks import Pair, flag, pair
 from ebaudit.detection.evidence import MOST_SENT, Design
 from ebaudit.programs.generation import Columns, generate
 from ebaudit.programs.linear import LinearProgram
-from sortedeffects.arrays import Array, Indices, Matrix, Vector
 from sortedeffects.errors import InputError, SolverError
 
 if TYPE_CHECKING:

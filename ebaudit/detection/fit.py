@@ -12,13 +12,13 @@ from scipy.special import expit, logit, ndtri
 
 from ebaudit import arguments
 from ebaudit.applications import Applications, coded_applications
+from ebaudit.arrays import Mask, Matrix, Vector
 from ebaudit.detection.estimation import Maximum, estimated
 from ebaudit.detection.fit_check import FitCheck, check_fit
 from ebaudit.detection.likelihood import BETA0, PSI, SIGMA, TAU0, TAU_ALPHA, Likelihood
 from ebaudit.detection.mixture import LIMITS, Mixture
 from ebaudit.detection.model import TwoTypeLogit
 from ebaudit.detection.ranking import Ranking, rank_jobs
-from sortedeffects.arrays import Mask, Matrix, Vector
 from sortedeffects.errors import InputError, listing
 from sortedeffects.io.frames import as_frame
 from sortedeffects.report import Display, Figure, Result, Table

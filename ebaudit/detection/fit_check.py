@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ebaudit.applications import Applications
+from ebaudit.arrays import Matrix, Vector
 from ebaudit.detection import plots
 from ebaudit.detection.mixture import Mixture, callback_counts
-from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.report import Display, Figure, Result, Table
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from scipy.special import ndtri
 
 from ebaudit import arguments
 from ebaudit.applications import Applications, read_applications
+from ebaudit.arrays import Matrix, Vector
 from ebaudit.detection.estimation import FORMS, Maximum, Search, plain_logit, starting_points
 from ebaudit.detection.fit import MixedLogitFit
 from ebaudit.detection.likelihood import BETA0, TAU0, TAU_ALPHA, Likelihood
-from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.errors import InputError, SolverError, warn
 from sortedeffects.progress import ProgressOption, track
 

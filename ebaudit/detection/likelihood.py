@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import expit
 
 from ebaudit.applications import Applications
+from ebaudit.arrays import Array, Mask, Matrix, Vector
 from ebaudit.detection.mixture import DIGITS, Mixture, Nodes
-from sortedeffects.arrays import Array, Mask, Matrix, Vector
 
 ALPHA0, SIGMA, BETA0, TAU0, TAU_ALPHA = range(5)
 PSI = slice(5, None)

@@ -12,11 +12,11 @@ import pandas as pd
 
 from ebaudit import arguments
 from ebaudit.applications import Applications
+from ebaudit.arrays import Matrix, Vector
 from ebaudit.detection import plots
 from ebaudit.detection.evidence import fisher_p_values
 from ebaudit.detection.model import TwoTypeLogit
 from ebaudit.detection.posteriors import CAUTION
-from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.errors import InputError, listing, warn
 from sortedeffects.report import Display, Figure, Result, Table
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ebaudit import arguments
+from ebaudit.arrays import Indices, Matrix, Vector
 from ebaudit.detection import plots
 from ebaudit.detection.evidence import Design, Evidence, fisher_p_values
-from sortedeffects.arrays import Indices, Matrix, Vector
 from sortedeffects.report import Display, Figure, Result, Table
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ebaudit import arguments, columns
 from ebaudit.applications import Applications, read_applications
+from ebaudit.arrays import Indices
 from ebaudit.independence.regressions import Regressions
 from ebaudit.independence.result import Findings, Independence
 from ebaudit.independence.sequences import sequence_tests
-from sortedeffects.arrays import Indices
 from sortedeffects.errors import InputError, listing, warn
 from sortedeffects.io.frames import as_frame
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from ebaudit.applications import Applications
+from ebaudit.arrays import Indices, Mask, Matrix, Vector
 from ebaudit.independence.result import Findings
-from sortedeffects.arrays import Indices, Mask, Matrix, Vector
 from sortedeffects.errors import listing
 
 # The level at which the data show that the experiment was not randomised as a test assumes.

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import chdtrc, gammaln
 
 from ebaudit.applications import Applications
+from ebaudit.arrays import Indices, Mask, Vector
 from ebaudit.independence.result import Findings
-from sortedeffects.arrays import Indices, Mask, Vector
 
 _MOST_PARTITIONS = 200_000
 _DRAWS_AT_ONCE = 2_000_000

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from ebaudit.arrays import Array, Indices, Matrix, Vector
 from ebaudit.intervals.noise import Noise
 from ebaudit.intervals.nulls import Nulls
 from ebaudit.mixture.questions import Functional, Range
 from ebaudit.mixture.regions import Ball
 from ebaudit.programs.cone import ConeProgram
 from ebaudit.programs.generation import Columns, generate, join
-from sortedeffects.arrays import Array, Indices, Matrix, Vector
 
 # The distances between two distributions at which the modulus is tried, in standard errors.
 _DELTAS = np.arange(0.2, 6.8, 0.5)

@@ -16,6 +16,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
+from ebaudit.arrays import Indices, Matrix, Vector
 from ebaudit.intervals.noise import Noise
 from ebaudit.intervals.nulls import Nulls
 from ebaudit.mixture.bootstrap import tail_count, upper_quantile
@@ -24,7 +25,6 @@ from ebaudit.mixture.grid import Grid
 from ebaudit.mixture.questions import Functional, Range, pointwise_range
 from ebaudit.programs.generation import Columns, Solution, generate
 from ebaudit.programs.linear import LinearProgram
-from sortedeffects.arrays import Indices, Matrix, Vector
 from sortedeffects.errors import SolverError
 
 # In standard errors: all are well within the simulation error of a critical value.

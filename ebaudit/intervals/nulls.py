@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from ebaudit.arrays import Vector
 from ebaudit.mixture.gmm import Projection
 from ebaudit.mixture.questions import Functional
-from sortedeffects.arrays import Vector
 
 
 class Nulls:

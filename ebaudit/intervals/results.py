@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from sortedeffects.arrays import Vector
+from ebaudit.arrays import Vector
 from sortedeffects.report import Display, Figure, Result, Table, style
 
 if TYPE_CHECKING:

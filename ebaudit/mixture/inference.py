@@ -12,13 +12,13 @@ import pandas as pd
 from scipy.special import chdtri
 
 from ebaudit import workers
+from ebaudit.arrays import Array, Matrix, Vector
 from ebaudit.mixture import bootstrap
 from ebaudit.mixture.fitted import NEGLIGIBLE_J, Fitted
 from ebaudit.mixture.gmm import ROUGH
 from ebaudit.mixture.grid import FIRST, SECOND
 from ebaudit.mixture.moments import statistics
 from ebaudit.pvalues import PValue
-from sortedeffects.arrays import Array, Matrix, Vector
 from sortedeffects.errors import InputError
 from sortedeffects.progress import ProgressOption
 

@@ -10,7 +10,7 @@ import math
 import numba
 import numpy as np
 
-from sortedeffects.arrays import Indices, Mask, Matrix, Vector
+from ebaudit.arrays import Indices, Mask, Matrix, Vector
 
 
 @numba.njit(cache=True, nogil=True)

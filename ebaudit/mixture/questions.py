@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebaudit.arrays import Indices, Matrix, Vector
 from ebaudit.audit import Audit
 from ebaudit.estimands import Estimand, design_pair
 from ebaudit.mixture import kernels
 from ebaudit.mixture.cells import Pair
 from ebaudit.mixture.grid import Grid
-from sortedeffects.arrays import Indices, Matrix, Vector
 from sortedeffects.errors import InputError, listing
 
 

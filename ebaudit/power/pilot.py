@@ -13,6 +13,7 @@ from scipy.special import betaincinv, chdtr, chndtrinc
 from scipy.stats import betabinom, binom
 
 from ebaudit import arguments
+from ebaudit.arrays import Array, Vector
 from ebaudit.power import goal, noncentral, statistics
 from ebaudit.power.discordant import McNemar
 from ebaudit.power.sizes import Sizes, scenario_rows, setting
@@ -25,7 +26,6 @@ from ebaudit.power.tables import (
     read_patterns,
     read_square,
 )
-from sortedeffects.arrays import Array, Vector
 from sortedeffects.errors import InputError
 
 _TESTS = ("mcnemar", "bowker", "stuart_maxwell", "cochran_q")

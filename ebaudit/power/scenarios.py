@@ -11,11 +11,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ebaudit import arguments
+from ebaudit.arrays import Vector
 from ebaudit.power import goal, noncentral, sizing, statistics
 from ebaudit.power.discordant import McNemar
 from ebaudit.power.sizes import Sizes, scenario_rows, setting
 from ebaudit.power.tables import MOST_ARMS, is_patterns, read_patterns, read_two_by_two
-from sortedeffects.arrays import Vector
 from sortedeffects.errors import InputError
 
 

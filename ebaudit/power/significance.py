@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ebaudit import arguments, columns
+from ebaudit.arrays import Array, Indices
 from ebaudit.changepoint import mantel_haenszel
 from ebaudit.changepoint.cells import Hypergeometric
 from ebaudit.changepoint.laws import law_of_sum
@@ -17,7 +18,6 @@ from ebaudit.power import discordant, permutation, statistics
 from ebaudit.power.tables import Layout, Patterns, Square, read_jobs, read_square, read_two_by_two
 from ebaudit.power.verdict import Verdict
 from ebaudit.pvalues import PValue, check_simulation
-from sortedeffects.arrays import Array, Indices
 from sortedeffects.errors import InputError
 from sortedeffects.io.frames import as_frame
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ebaudit import columns
-from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
+from ebaudit.arrays import Array, Indices, Mask, Matrix, Vector
 from sortedeffects.errors import InputError, listing, warn
 from sortedeffects.io.frames import as_frame
 

@@ -10,8 +10,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from ebaudit.arrays import Vector
 from ebaudit.programs.generation import Columns, Pricer, Solution, generate, join
-from sortedeffects.arrays import Vector
 from sortedeffects.errors import SolverError
 
 _FEASIBILITY = 1e-5
