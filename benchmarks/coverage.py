@@ -67,7 +67,7 @@ def one_run(design: Design, truth: Truth, run: int) -> list[list[float]]:
                     covers.iloc[-1],
                     test.joint_p.min() < ALPHA,
                     np.mean([sets.cs_most[most].all(), sets.cs_least[least].all()]),
-                    any((w.category is RCompatWarning) == r_compat for w in caught),
+                    any(w.category is not RCompatWarning for w in caught),
                 ]
             )
     return rows
@@ -85,8 +85,8 @@ def main() -> None:
             truth = Truth.of(design)
             runs = (delayed(one_run)(design, truth, run) for run in range(options.runs))
             shares = 100 * np.mean(Parallel(options.cores)(runs), axis=0)
-            cells = (f"{paper:.1f} ({as_r:.1f})" for paper, as_r in shares.T)
-            rows.append([design.name, f"{design.n_rows:,}", *cells])
+            cells = (f"{paper:.1f} ({as_r:.1f})" for paper, as_r in shares.T[:-1])
+            rows.append([design.name, f"{design.n_rows:,}", *cells, f"{shares[0, -1]:.1f}"])
             print(*rows[-1], file=sys.stderr)
     print(f"Percent of {options.runs} runs with r_compat=False, and in brackets with True.\n")
     print_table(["Design", "Rows", "Band", "Average", "Test rejects", "Sets", "Warned"], rows)

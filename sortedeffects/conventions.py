@@ -31,10 +31,14 @@ class Conventions:
     #: Whether the points of a distribution function are rounded as Hmisc rounds them, to 15
     #: digits if the variable has ties. That can put a point just under its true value.
     rounded_grid: bool
-    #: A confidence set's critical value comes from the units on its boundary: those within this
-    #: many standard errors of the threshold, or else the nearest. One unit cannot stand for a
-    #: boundary that runs through several covariates.
-    boundary_width: float
+    #: Whether those points are quantiles of the subgroup, rather than of all rows.
+    subgroup_grid: bool
+    #: Whether a derivative's step shrinks where it is too large for the formula.
+    shrinking_step: bool
+    #: Whether a confidence set's critical value comes from the unit nearest the threshold. One
+    #: unit cannot stand for a boundary that runs through several covariates, so otherwise it is
+    #: the least at which the set holds the whole group of all but a share alpha of the draws.
+    nearest_unit: bool
 
 
 R = Conventions(
@@ -46,7 +50,9 @@ R = Conventions(
     rescaled_subgroup=False,
     sd_where_no_iqr=False,
     rounded_grid=True,
-    boundary_width=0.0,
+    subgroup_grid=False,
+    shrinking_step=False,
+    nearest_unit=True,
 )
 PAPER = Conventions(
     weighted_average=True,
@@ -57,7 +63,9 @@ PAPER = Conventions(
     rescaled_subgroup=True,
     sd_where_no_iqr=True,
     rounded_grid=False,
-    boundary_width=0.5,
+    subgroup_grid=True,
+    shrinking_step=True,
+    nearest_unit=False,
 )
 
 _MATERIAL_SHIFT = 0.25

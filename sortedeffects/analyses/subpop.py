@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +21,7 @@ from sortedeffects.inference import critical_value, robust_sd
 from sortedeffects.io.files import PathLike
 from sortedeffects.progress import ProgressOption, track
 from sortedeffects.request import TAUS, check_request
-from sortedeffects.resampling.runner import Runner, one_blas_thread
+from sortedeffects.resampling.runner import Runner
 
 #: A task takes this many effects, of units times draws, in chunks that stay in the cache.
 _TASK_CELLS, _CHUNK_CELLS = 1 << 23, 1 << 17
@@ -118,29 +117,36 @@ def confidence_sets(effects: Effects, question: Question, runner: Runner) -> Con
         np.ascontiguousarray(replayed.draws[:, 0].T),
         thresholds,
         ties,
-        tuple(rules.boundary_width for rules in population.conventions),
     )
     se, largest = _measure_gaps(job, estimates, nearest, runner)
-    critical, *corrected = np.apply_along_axis(critical_value, -1, largest, question.alpha)
+    at_nearest, calibrated = np.apply_along_axis(critical_value, -1, largest, question.alpha)
+    critical = calibrated
+    if population.conventions[0].nearest_unit:
+        # A unit that is the threshold in most draws has no standard error, and R divides by 0.
+        usable = [se[g][nearest[g]].any() or nearest[g].all() for g in range(2)]
+        critical = np.where(usable, at_nearest, calibrated)
+        for group in np.array(GROUPS)[np.logical_not(usable)]:
+            warn(
+                f"The same units set the threshold of the {group} affected in most draws, as "
+                "happens when effects take few values. R has no critical value then, so this set "
+                "takes that of r_compat=False."
+            )
 
     inside = np.array(membership(estimates, thresholds, effects.resolution))
     sets = np.array(
         [
-            inside[g] | (_OUTWARD[g] * (estimates - thresholds[g]) <= critical[g] * se[g])
+            inside[g] | (_scores(_OUTWARD[g] * (estimates - thresholds[g]), se[g]) <= critical[g])
             for g in range(2)
         ]
     )
-    for g, group in enumerate(GROUPS):
-        if not se[g][nearest[g]].any() and not inside[g].all():
-            sets[g] |= _share_of_draws_inside(job, g) > question.alpha
-            warn(
-                f"The same units set the threshold of the {group} affected in most draws, as "
-                "happens when effects take few values, so it gives no critical value. The set "
-                f"holds each unit that is in the group in over {100 * question.alpha:.10g}% of "
-                "draws, which is a rule for one unit at a time."
-            )
     if effects.r_compat:
-        conventions.warn_of(_departures(replayed, critical, corrected[0]))
+        conventions.warn_of(_departures(replayed, critical, calibrated))
+    if idle := np.count_nonzero(inside.any(axis=(0, 1)) & (population.sampling == 0)):
+        warn(
+            f"{idle:,} rows of the most and least affected have a weight of 0. They play no part "
+            "in the thresholds, but they are in the groups, the sets and their unweighted summary. "
+            "To leave them out, use subgroup."
+        )
     chosen = np.zeros(len(effects.sample.kept), dtype=bool)
     chosen[np.flatnonzero(effects.sample.kept)[effects.units]] = True
     return ConfidenceSets(
@@ -192,8 +198,6 @@ class _Job:
     drawn_thresholds: Matrix
     thresholds: Vector
     ties: Vector
-    #: For each set of conventions.
-    boundary_widths: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -210,14 +214,17 @@ class _Part:
 def _measure_gaps(
     job: _Job, estimates: Matrix, nearest: Mask, runner: Runner
 ) -> tuple[Array, Array]:
-    """Each gap's standard error, and the largest standardised error on each boundary.
+    """Each gap's standard error, and the two statistics that a critical value can come from.
 
-    The first is groups x vectors x units, and the second conventions x groups x draws. This goes
-    through all draws for a few units at a time, since it needs quantiles across draws.
+    The errors are groups x vectors x units. The statistics are 2 x groups x draws: R's, the
+    standardised error at the nearest units; then how many standard errors past the threshold a set
+    must reach to hold the draw's whole group. Both estimate the largest error along the boundary.
+
+    This goes through all draws for a few units at a time, since it needs quantiles across draws.
     """
     (n_vectors, n_units), n_draws = estimates.shape, job.coefficients.shape[1]
     se = np.empty((2, *estimates.shape))
-    largest = np.full((len(job.boundary_widths), 2, n_draws), -np.inf)
+    largest = np.full((2, 2, n_draws), -np.inf)
     step = max(_TASK_CELLS // n_draws, 1)
     parts = [
         _Part(
@@ -239,34 +246,28 @@ def _measure_gaps(
     return se, np.where(np.isfinite(largest), largest, 0.0)
 
 
-def _share_of_draws_inside(job: _Job, g: int) -> Matrix:
-    """vectors x units."""
-    n_vectors, n_draws, _ = job.coefficients.shape
-    units, step = range(job.contrast.n_units), max(_CHUNK_CELLS // n_draws, 1)
-    shares = np.empty((n_vectors, len(units)))
-    with one_blas_thread():
-        for k, first in itertools.product(range(n_vectors), units[::step]):
-            drawn = job.contrast.effects(job.coefficients[k], units[first : first + step])
-            gaps = _OUTWARD[g] * (drawn - job.drawn_thresholds[g][:, None])
-            shares[k, first : first + step] = np.mean(gaps <= job.ties[g], axis=0)
-    return shares
+def _scores(outward_gaps: Array, se: Array) -> Array:
+    return np.divide(outward_gaps, se, out=np.full(se.shape, np.inf), where=se > 0)
 
 
 def _measure_part(job: _Job, part: _Part) -> tuple[int, range, Matrix, Array]:
     coefficients = job.coefficients[part.vector]
     se = np.empty((2, len(part.units)))
-    largest = np.full((len(job.boundary_widths), 2, len(coefficients)), -np.inf)
+    largest = np.full((2, 2, len(coefficients)), -np.inf)
     step = max(_CHUNK_CELLS // len(coefficients), 1)
     for first in range(0, len(part.units), step):
         chunk = slice(first, first + step)
         drawn = np.ascontiguousarray(job.contrast.effects(coefficients, part.units[chunk]).T)
-        for g in range(2):
-            gap, gaps = part.estimates[chunk] - job.thresholds[g], drawn - job.drawn_thresholds[g]
+        for g, (at_nearest, reach) in enumerate(largest.swapaxes(0, 1)):
+            gap = _OUTWARD[g] * (part.estimates[chunk] - job.thresholds[g])
+            gaps = job.drawn_thresholds[g] - drawn if g == 0 else drawn - job.drawn_thresholds[g]
             spread = robust_sd(gaps, axis=1)
             spread = se[g, chunk] = np.where(spread > job.ties[g], spread, 0.0)
-            for width, record in zip(job.boundary_widths, largest[:, g], strict=True):
-                on = (part.nearest[g, chunk] | (np.abs(gap) < width * spread)) & (spread > 0)
-                if on.any():
-                    scores = _OUTWARD[g] * (gaps[on] - gap[on, None]) / spread[on, None]
-                    np.maximum(record, scores.max(axis=0), out=record)
+            if (on := part.nearest[g, chunk] & (spread > 0)).any():
+                errors = (gaps[on] - gap[on, None]) / spread[on, None]
+                np.maximum(at_nearest, errors.max(axis=0), out=at_nearest)
+            members = gaps <= job.ties[g]
+            if (joins := (gap > 0) & (spread > 0) & members.any(axis=1)).any():
+                scores = _scores(gap[joins], spread[joins])[:, None] * members[joins]
+                np.maximum(reach, scores.max(axis=0), out=reach)
     return part.vector, part.units, se, largest

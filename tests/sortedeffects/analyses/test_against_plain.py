@@ -73,7 +73,8 @@ def test_differences_in_means_and_their_p_values(people, settings):
 @each_setting
 def test_distribution_functions_and_their_bands(people, settings):
     sampling = people.weight / people.weight.mean() if "samp_weight" in settings else np.ones(300)
-    points = plain.quantile(people.weight.to_numpy(), np.asarray(sampling), [0.3, 0.5, 0.7])
+    units = people.chosen.to_numpy() | ("subgroup" not in settings)
+    points = plain.quantile(people.weight.to_numpy(), np.asarray(sampling) * units, [0.3, 0.5, 0.7])
 
     def statistic(effect, weights, rows):
         below = rows.weight.to_numpy()[:, None] <= points
@@ -104,9 +105,9 @@ def test_confidence_sets(people, settings):
         [(result.cs_most, result.most), (result.cs_least, result.least)]
     ):
         gap, se = gaps[g], plain.standard_errors(draws[:, g])
-        boundary = (np.abs(gap) < se / 2) | (np.abs(gap) == np.abs(gap).min())
-        critical = np.quantile(((draws[:, g] - gap) / se)[:, boundary].max(axis=1), 0.9)
-        assert_array_equal(in_set, gap <= max(critical, 0) * se)
+        reaches = [(gap / se)[drawn <= 0].max(initial=0) for drawn in draws[:, g]]
+        critical = np.quantile(reaches, 0.9)
+        assert_array_equal(in_set, gap / se <= critical + 1e-6)
         rows = people[people.chosen] if "subgroup" in settings else people
         pd.testing.assert_frame_equal(members, rows[gap <= 0])
 
