@@ -12,7 +12,7 @@ from pandas.api import types
 
 from sortedeffects.arrays import Indices, Mask, Matrix, Vector
 from sortedeffects.errors import InputError, did_you_mean, listing
-from sortedeffects.formula import Basis, as_factor
+from sortedeffects.formula import Basis, as_factor, is_number
 from sortedeffects.levels import find_level
 from sortedeffects.solvers.families import FAMILIES
 
@@ -54,9 +54,9 @@ def plan_change(column: pd.Series, var_type: str, compare: Any) -> Change:
             f"compare is for var_type='categorical', but var_type is {var_type!r}. Set var_type, "
             "or leave compare out."
         )
-    is_number = types.is_numeric_dtype(column) and not types.is_bool_dtype(column)
+    numeric = is_number(column) and types.infer_dtype(column) != "boolean"
     if var_type == "continuous":
-        if not is_number:
+        if not numeric:
             raise InputError(
                 f"var={name!r} is not numeric, so it has no derivative. Use var_type='binary' or "
                 "'categorical'."
@@ -70,12 +70,12 @@ def plan_change(column: pd.Series, var_type: str, compare: Any) -> Change:
         raise InputError(f"var={name!r} is {levels[0]} in every row, so it has no effect.")
     if var_type == "categorical":
         chosen = _compared_levels(levels, compare, name)
-    elif len(levels) == 2 and (not is_number or levels == ["0", "1"]):
+    elif len(levels) == 2 and (not numeric or levels == ["0", "1"]):
         chosen = [0, 1]
     else:
         raise InputError(
             f"var={name!r} must be 0 or 1, or have two labels, for var_type='binary', but has the "
-            f"values {listing(column.drop_duplicates().sort_values() if is_number else levels)}. "
+            f"values {listing(column.drop_duplicates().sort_values() if numeric else levels)}. "
             "Recode it, or use var_type='continuous', or 'categorical' with compare."
         )
     before, after = (int(np.argmax(factor.codes == level)) for level in chosen)

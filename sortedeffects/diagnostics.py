@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +9,15 @@ import numpy as np
 from sortedeffects.arrays import Indices, Mask, Matrix, Vector
 from sortedeffects.contrast import Change, Contrast, tie_width
 from sortedeffects.errors import InputError, listing, warn
+from sortedeffects.formula import as_factor
 from sortedeffects.models import Model
 from sortedeffects.resampling.bootstrap import Bootstrap
+from sortedeffects.sample import FEW_CLUSTERS, Sample
 
 #: The checks that need many effects take evenly spaced ones, up to about this many.
 _EFFECTS_TO_CHECK = 1000
 _DRAWS_TO_CHECK = 200
+_FEW_ON_A_SIDE = 10
 
 
 def _spaced(size: int, most: int) -> Indices:
@@ -86,26 +87,27 @@ def warn_if_indistinct(
         )
 
 
-def check_step(
-    change: Change,
-    values: Vector,
-    effects_of: Callable[[Change, Indices], Matrix],
-    resolution: float,
-) -> None:
-    """Warn where R's step, which grows with the variable's largest value, is not a small one."""
-    units = np.sort(values.argsort()[_spaced(len(values), _EFFECTS_TO_CHECK)])
-    whole, half = (
-        effects_of(change, units),
-        effects_of(replace(change, step=change.step / 2), units),
-    )
-    gap = np.abs(whole - half) - 4 * resolution
-    if (rough := gap > 0.01 * np.maximum(np.abs(half), np.abs(half).mean())).any():
-        warn(
-            f"The derivative in {change.name} is inexact for about {rough.mean():.1%} of the "
-            f"rows: halving its step of {change.step:.3g} changes their effects by over 1%. The "
-            "step grows with the largest value, so rescale the variable or look for outliers; a "
-            "term that jumps has no derivative."
-        )
+def warn_if_few_carry(sample: Sample, change: Change) -> None:
+    """The bootstrap sees only as much variation as there are clusters behind an estimate."""
+    clustered, used = sample.clusters is not None, sample.unit_weights() > 0
+    kind, parts = "clusters" if clustered else "rows", {}
+    if clustered and sample.n_clusters >= FEW_CLUSTERS:
+        parts["have a positive weight"] = used, FEW_CLUSTERS
+    if clustered and sample.subgroup is not None:
+        parts["hold the subgroup"] = used & sample.subgroup, _FEW_ON_A_SIDE
+    if change.rows is not None:
+        factor = as_factor(sample.data[change.name])
+        for row in change.rows:
+            level = factor.codes == factor.codes[row]
+            parts[f"have {change.name} = {factor[row]}"] = used & level, _FEW_ON_A_SIDE
+    for what, (rows, fewest) in parts.items():
+        count = rows.sum() if sample.clusters is None else len(np.unique(sample.clusters[rows]))
+        # Too few clusters in all have had a warning of their own.
+        if count < fewest and count != sample.n_clusters:
+            warn(
+                f"Only {count} {kind} {what}. With under {fewest}, bands and intervals tend to be "
+                "too narrow under either bootstrap, and far too narrow under the weighted one."
+            )
 
 
 def warn_of_draws(draws: Bootstrap, names: Any) -> None:

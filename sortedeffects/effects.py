@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sortedeffects import diagnostics
+from sortedeffects import conventions, diagnostics
 from sortedeffects.arrays import Indices, Mask, Matrix
 from sortedeffects.contrast import Change, Contrast, build_contrast, plan_change
+from sortedeffects.derivative import settled_step
 from sortedeffects.fingerprint import describe_job
 from sortedeffects.formula import Formula
 from sortedeffects.memory import require_memory
@@ -118,18 +119,20 @@ def estimate_effects(request: Request, also_complete: tuple[str, ...] = ()) -> E
         def contrast_of(change: Change, rows: Indices) -> tuple[Contrast, Mask]:
             return build_contrast(basis, sample.data, rows, change, fitted.kept, model.family)
 
+        if change.step:
+            change = settled_step(
+                change,
+                sample.data[change.name].to_numpy(dtype=float)[units],
+                lambda other, some: contrast_of(other, units[some])[0].effects(coefficients),
+                _PREDICTION_ERROR * fitted.outcome_size,
+                conventions.in_use(request.r_compat)[0].shrinking_step,
+            )
         contrast, moves = contrast_of(change, units)
         resolution = _PREDICTION_ERROR * fitted.outcome_size / contrast.width
         require_identified(model, fitted, change.name, names, moves)
         diagnostics.check_columns(change.name, names, fitted.kept, moves, contrast, model)
         diagnostics.warn_if_all_equal(contrast.effects(coefficients), resolution, change.name)
-        if change.step:
-            diagnostics.check_step(
-                change,
-                sample.data[change.name].to_numpy(dtype=float)[units],
-                lambda other, some: contrast_of(other, units[some])[0].effects(coefficients),
-                resolution,
-            )
+        diagnostics.warn_if_few_carry(sample, change)
         draws = bootstrap(fitted.solver, scheme, request.runner, checkpoint, task_bytes)
         diagnostics.warn_of_draws(draws, names[fitted.kept])
         weights = scheme.sampling[units]

@@ -68,7 +68,8 @@ def check_model(formula: str, method: Any, taus: Any, absorb: Any) -> Model:
     absorbed = () if absorb is None else arguments.names(absorb, "absorb")
     if absorbed and method != "ols":
         raise InputError(f"absorb is for method='ols', not {method!r}.")
-    quantiles = arguments.probabilities(taus, "taus") if method == "QR" else None
+    # As in R, the quantiles are sorted and a repeat counts once.
+    quantiles = np.unique(arguments.probabilities(taus, "taus")) if method == "QR" else None
     return Model(formula, method, quantiles, absorbed)
 
 
@@ -115,7 +116,11 @@ def fit_model(model: Model, formula: Formula, design: Design, sample: Sample) ->
     if model.taus is not None:
         from sortedeffects.solvers.quantile import QuantileRegression
 
-        return Fitted(QuantileRegression(matrix, outcome, weights, model.taus), kept, size)
+        solver = QuantileRegression(matrix, outcome, weights, model.taus)
+        # An outlying outcome enters no quantile's prediction, and so not its rounding either.
+        reach = np.abs(solver.coefficients) @ np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
+        typical = np.median(np.abs(outcome[outcome != 0])) if outcome.any() else 0.0
+        return Fitted(solver, kept, min(size, float(reach.max(initial=typical))))
     return Fitted(LeastSquares(matrix, outcome, weights, factor), kept, size)
 
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from sortedeffects.arrays import Mask, Vector
+from sortedeffects.errors import InputError
 from sortedeffects.formula import as_factor
+from sortedeffects.measures import as_numbers, is_date, is_factor
 from sortedeffects.report import style
 from sortedeffects.report.style import BLUE, GREY, RED, literal
 
@@ -32,6 +34,11 @@ class Labels:
     ylab: object = None
     xlim: tuple[float, float] | None = None
     ylim: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name, limits in ("xlim", self.xlim), ("ylim", self.ylim):
+            if limits is not None and np.shape(limits) != (2,):
+                raise InputError(f"{name}={limits!r} must be two values: (lower, upper).")
 
     def apply(self, ax: Axes, legend_columns: int) -> Axes:
         """The legend goes above the axes, where it can hide nothing."""
@@ -141,7 +148,14 @@ def distributions(table: pd.DataFrame, level: str, labels: Labels, ax: Axes | No
 
 
 def projected_sets(
-    x: pd.Series, y: pd.Series, most: Mask, least: Mask, level: str, labels: Labels, ax: Axes | None
+    x: pd.Series,
+    y: pd.Series,
+    most: Mask,
+    least: Mask,
+    left_out: int,
+    level: str,
+    labels: Labels,
+    ax: Axes | None,
 ) -> Axes:
     ax = style.axes(ax)
     across, up = _positions(x, ax.xaxis), _positions(y, ax.yaxis)
@@ -159,13 +173,17 @@ def projected_sets(
             rasterized=many,
             label=f"{_NAMES[group]}: {level} set",
         )
+    if left_out:
+        ax.plot([], [], " ", label=f"{left_out:,} in both sets are not shown")
     return labels.apply(ax, 2)
 
 
 def _positions(values: pd.Series, axis: Any) -> Vector:
     """Numbers as they are, and levels at 0, 1, 2, ... under their labels."""
-    if pd.api.types.is_numeric_dtype(values):
-        return values.to_numpy(dtype=float, na_value=np.nan)
+    if not is_factor(values):
+        if is_date(values):
+            axis.axis_date()
+        return as_numbers(values)
     factor = as_factor(values)
     n_levels = len(factor.categories)
     ticks = np.arange(0, n_levels, -(-n_levels // 20))

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sortedeffects import arguments
-from sortedeffects.errors import InputError
+from sortedeffects.errors import InputError, warn
 from sortedeffects.formula import Formula, parse
 from sortedeffects.io.files import PathLike
 from sortedeffects.io.frames import as_frame, column
@@ -69,6 +70,8 @@ def check_request(
     """Takes a public function's arguments by their names, as ``check_request(**locals())``."""
     frame = as_frame(data)
     model = check_model(fm, method, taus, absorb)
+    if model.taus is None and not (taus is None or _are_default(taus)):
+        warn(f"taus is for method='QR', and is ignored by {model.method!r}.")
     formula = parse(fm, frame.columns, instruments=model.has_instruments)
     if var is None or var is ...:
         raise InputError("var is missing. Name the column whose effect you want, as var='black'.")
@@ -98,3 +101,8 @@ def check_request(
         ),
         checkpoint=checkpoint,
     )
+
+
+def _are_default(taus: Any) -> bool:
+    given = arguments.probabilities(taus, "taus")
+    return len(given) == len(TAUS) and np.allclose(given, TAUS)

@@ -11,12 +11,13 @@ import pandas as pd
 from sortedeffects import arguments
 from sortedeffects.analyses.ca_distributions import GroupDistributions, compare_distributions
 from sortedeffects.analyses.ca_moments import GroupMoments, compare_moments
-from sortedeffects.analyses.groups import check_share, chosen_columns, is_factor
+from sortedeffects.analyses.groups import check_share, chosen_columns
 from sortedeffects.arrays import Vector
 from sortedeffects.effects import Effects, estimate_effects
 from sortedeffects.errors import InputError
 from sortedeffects.io.files import PathLike
 from sortedeffects.io.frames import column
+from sortedeffects.measures import is_factor
 from sortedeffects.progress import ProgressOption
 from sortedeffects.request import PERCENTILES, TAUS, check_request
 from sortedeffects.resampling.runner import Runner
@@ -62,7 +63,8 @@ def ca(
         ``"moment"`` compares means, and ``"dist"`` distribution functions.
     t
         The columns to compare: names, or a 0 or 1 for each column. By default the first two. A
-        factor gives one row for each level. Rows where one of them is missing are dropped.
+        factor gives one row for each level, and a date counts in days from 1970.
+        Rows where one of them is missing are dropped.
     cl
         ``"both"`` reports each group's means, and ``"diff"`` most minus least.
     cat
@@ -121,7 +123,8 @@ class Question:
             if not is_factor(data[name]):
                 raise InputError(
                     f"cat names {name!r}, which is numeric, so it has no levels to test together. "
-                    "Make it a categorical, or take it out of cat."
+                    "Make it a categorical (on the command line, with --text), or take it "
+                    "out of cat."
                 )
         return cls(
             check_share(u),

@@ -64,10 +64,13 @@ class _Distributions:
 def compare_distributions(
     effects: Effects, question: Question, runner: Runner
 ) -> GroupDistributions:
-    # As in R, the grids follow all rows, in the subgroup or not.
-    sampling, units = effects.bootstrap.scheme.sampling, effects.units
-    traits = Characteristics.of(effects.sample.data, np.arange(len(sampling)), question.columns)
     population = Population.of(effects, conventions.in_use(effects.r_compat))
+    sampling, units = effects.bootstrap.scheme.sampling, effects.units
+    rows: Indices = np.arange(len(sampling))
+    if population.conventions[0].subgroup_grid:
+        rows, units = units, np.arange(len(units))
+        sampling = population.sampling * population.rescaling
+    traits = Characteristics.of(effects.sample.data, rows, question.columns)
     shape = (len(units), len(traits.labels))
     require_memory(
         16 * shape[0] * shape[1], f"Comparing {shape[1]:,} distributions", "Name fewer in t."

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from sortedeffects import arguments
 from sortedeffects.arrays import Array, Indices, Mask, Matrix, Vector
@@ -16,6 +15,7 @@ from sortedeffects.contrast import tie_width
 from sortedeffects.errors import InputError, listing, rows_at
 from sortedeffects.formula import as_factor
 from sortedeffects.io.frames import column
+from sortedeffects.measures import as_numbers, is_factor
 
 GROUPS = ("most", "least")
 
@@ -95,10 +95,6 @@ def chosen_columns(t: Any, data: pd.DataFrame) -> tuple[str, ...]:
     return tuple(name for name in data.columns if name in named)
 
 
-def is_factor(values: pd.Series) -> bool:
-    return not types.is_numeric_dtype(values.infer_objects())
-
-
 @dataclass(frozen=True)
 class Characteristics:
     """The units' numeric columns, then a 0-or-1 column, kept as codes, for each factor's levels."""
@@ -116,7 +112,7 @@ class Characteristics:
         labels = [name for name in names if not is_factor(data[name])]
         numbers = np.empty((len(units), len(labels)))
         for j, name in enumerate(labels):
-            numbers[:, j] = data[name].to_numpy(dtype=float, na_value=np.nan)[units]
+            numbers[:, j] = as_numbers(data[name])[units]
             _require_complete(name, data.index[units[~np.isfinite(numbers[:, j])]])
         factors = {name: slice(0) for name in names if name not in labels}
         codes = np.empty((len(units), len(factors)), dtype=np.intp)

@@ -11,12 +11,13 @@ import pandas as pd
 
 from sortedeffects import arguments
 from sortedeffects.analyses.base import Analysis, unit_table
-from sortedeffects.analyses.groups import GROUPS, is_factor
+from sortedeffects.analyses.groups import GROUPS
 from sortedeffects.analyses.record import Record
 from sortedeffects.arrays import Indices, Mask, Matrix, Vector
 from sortedeffects.errors import InputError, warn
 from sortedeffects.formula import as_factor
 from sortedeffects.io.frames import column
+from sortedeffects.measures import as_numbers, is_factor
 from sortedeffects.report import Display, Figure, Table
 from sortedeffects.sample import row_vector
 
@@ -72,7 +73,8 @@ class ConfidenceSets(Analysis):
         """R's list of ``most_affected``, ``least_affected``, ``stats_most`` and ``stats_least``.
 
         As in R, the statistics of ``vars`` (by default every column) take no weights, and a factor
-        counts by the numbers of its levels from 1. They pass over missing values.
+        counts by the numbers of its levels from 1 and a date in days from 1970. They pass over
+        missing values.
         """
         names = self._rows.columns if vars is None else arguments.names(vars, "vars")
         values = pd.DataFrame({name: _numbers(column(self._rows, name, "vars")) for name in names})
@@ -131,7 +133,8 @@ class ConfidenceSets(Analysis):
             for units in (self.cs_most, self.cs_least)
         )
         labels = plots.Labels(main, sub, xlab or x.name, ylab or y.name, xlim, ylim)
-        return plots.projected_sets(x, y, most, least, self._level, labels, ax)
+        left_out = int((hidden.reshape(self._effects.shape).any(axis=0) & ~most & ~least).sum())
+        return plots.projected_sets(x, y, most, least, left_out, self._level, labels, ax)
 
     def _coordinate(self, value: Any, argument: str) -> pd.Series:
         if not isinstance(value, str) and self.subgroup is not None and np.ndim(value) == 1:
@@ -170,8 +173,10 @@ class ConfidenceSets(Analysis):
                 Table(f"The {group} affected, unweighted", summary[f"stats_{group}"].T)
                 for group in GROUPS
             )
-        note = "A confidence set holds the units that cannot be ruled out of the group."
-        return Display(self._groups_title(), self._origin.facts, tables, [note])
+        notes = ["A confidence set holds the units that cannot be ruled out of the group."]
+        if np.mean(self.cs_most & self.cs_least) > 0.5:
+            notes.append("Most units are in both sets: the data say little about who is where.")
+        return Display(self._groups_title(), self._origin.facts, tables, notes)
 
     def _figures(self) -> Sequence[Figure]:
         def draw(ax: Axes) -> Axes:
@@ -182,6 +187,6 @@ class ConfidenceSets(Analysis):
 
 def _numbers(values: pd.Series) -> Vector:
     if not is_factor(values):
-        return values.to_numpy(dtype=float, na_value=np.nan)
+        return as_numbers(values)
     codes = as_factor(values).codes
     return np.where(codes < 0, np.nan, codes + 1.0)

@@ -47,7 +47,14 @@ def labels(given: list[str] | None, known: Iterable[object]) -> list[str] | None
 
 def rows(text: str | None, table: pd.DataFrame) -> Any:
     """A column's name as it is, or the rows where ``COLUMN=VALUE`` holds."""
-    if text is None or text in table.columns or "=" not in text:
+    if text is None or text in table.columns:
+        return text
+    if (left := text.partition("=")[0].strip()) not in table.columns and set(left) & set("<>!"):
+        raise InputError(
+            f"--subgroup {text!r} must be COLUMN or COLUMN=VALUE. For another condition, add a "
+            "column of 0 and 1 to the file."
+        )
+    if "=" not in text:
         return text
     from sortedeffects.formula import as_factor
     from sortedeffects.levels import find_level

@@ -215,6 +215,11 @@ def as_factor(series: pd.Series) -> pd.Categorical:
     return categorical(as_labels(from_series(pd.Series(series), as_levels=True)))
 
 
+def is_number(series: pd.Series) -> bool:
+    """Whether a formula reads the column as numbers or logicals, however they are stored."""
+    return pd.api.types.infer_dtype(series, skipna=True) in _NUMERIC
+
+
 def atomic(value: Value) -> Atomic:
     """Refuses a matrix where a single column or a constant is needed."""
     if isinstance(value, Columns):

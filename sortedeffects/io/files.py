@@ -36,8 +36,11 @@ def check_writable(path: PathLike) -> None:
     raise InputError(f"Cannot write {os.fspath(path)}: {reason}.")
 
 
-def write_whole(path: PathLike, content: str | bytes) -> None:
-    """Replace ``path`` with ``content`` in one step, so a failure leaves the old file as it was."""
+def write_whole(path: PathLike, content: str | bytes, *, durable: bool = True) -> None:
+    """Replace ``path`` with ``content`` in one step, so a failure leaves the old file as it was.
+
+    Unless ``durable``, it does not wait for the disk, and a power cut may leave a damaged file.
+    """
     target = resolved(path)
     data = content.encode() if isinstance(content, str) else content
     draft = target.parent / f".{secrets.token_hex(8)}.partial"
@@ -52,7 +55,8 @@ def write_whole(path: PathLike, content: str | bytes) -> None:
                 shutil.copymode(target, draft)
             file.write(data)
             file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
         raise InputError(f"Cannot write {os.fspath(path)}: {error.strerror}.") from error

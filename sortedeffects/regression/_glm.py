@@ -57,7 +57,8 @@ def glm(
     >>> np.exp(glm("visits ~ g", data, family="poisson").coefficients).round(3).to_dict()
     {'(Intercept)': 2.0, 'gb': 4.0}
     """
-    name = choice(family, "family", list(FAMILIES))
+    # R's binomial family takes the logit link unless it is told otherwise.
+    name = choice("logit" if str(family) == "binomial" else family, "family", list(FAMILIES))
     observed = observe(fm, data, weights, cluster)
     outcome, weights, offset = _outcome(observed.response, name), observed.weights, observed.offset
     columns = Columns.of(observed.matrix, weights, _QR_TOLERANCE).require_any()

@@ -75,7 +75,7 @@ class Checkpoint:
     def save(self, block: Block) -> None:
         content = io.BytesIO()
         np.savez(content, end=block.end, **vars(block.refits))
-        write_whole(self._path(block.number), content.getvalue())
+        write_whole(self._path(block.number), content.getvalue(), durable=False)
 
     def load(self, number: int) -> Block | None:
         """A finished block. A file that fails its checksum is passed over, and so made again."""

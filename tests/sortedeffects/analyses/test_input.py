@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,7 @@ def one(column, value, row=7):
         (spe, {"method": "p"}, "must be one of"),
         (spe, {"fm": "city ~ d * x"}, "has the 3 labels"),
         (spe, {"data": PEOPLE.assign(d=PEOPLE.d + 1)}, "has the values 1, 2"),
+        (spe, {"data": PEOPLE.assign(d=(PEOPLE.d + 1).astype(object))}, "has the values 1, 2"),
         (spe, {"data": PEOPLE.assign(d=1)}, "is 1 in every row"),
         (spe, {"data": one("x", np.inf)}, "Column 'x' is infinite at index 7"),
         (spe, {"data": PEOPLE.head(0)}, "no rows"),
@@ -115,6 +117,7 @@ def numbers(data, fm="hit ~ d * (x + city)", **changes):
             t.drop(columns="city").convert_dtypes(dtype_backend="pyarrow").assign(city=t.city)
         ),
         lambda t: t.astype({"x": object, "d": object, "w": object, "weight": object}),
+        lambda t: t.assign(x=t.x.map(Decimal), w=t.w.map(Decimal)),
         lambda t: t.assign(d=np.where(t.d, "yes", "no"), hit=np.where(t.hit, "yes", "no")),
         lambda t: t.assign(d=pd.Categorical.from_codes(t.d, ["white", "black"])),
         lambda t: t.assign(city=t.city.cat.set_categories(["unused", "b", "a", "never", "c"])),
@@ -168,6 +171,11 @@ RARE = PEOPLE.assign(rare=(PEOPLE.index < 2).astype(int))
         ({"fm": "y ~ d * x + rare", "data": RARE}, r"\d+ of 40 .* lose a rare level.*'rare'"),
         ({"subgroup": "rare", "data": RARE}, r"\d+ of 40 bootstrap draws failed"),
         ({"cluster": "city"}, "only 3 clusters"),
+        ({"cluster": "firm", "samp_weight": PEOPLE.firm < 9}, "9 clusters have a positive weight"),
+        ({"cluster": "firm", "subgroup": PEOPLE.firm < 4}, "4 clusters hold the subgroup"),
+        ({"cluster": "firm", "data": PEOPLE.assign(d=PEOPLE.firm < 2)}, "2 clusters have d = TRUE"),
+        ({"data": PEOPLE.assign(d=(PEOPLE.index > 5) * 1)}, "Only 6 rows have d = 0"),
+        ({"taus": 0.5}, "taus is for method='QR'"),
         (
             {
                 "fm": "hit ~ d * x + rare",
@@ -226,3 +234,33 @@ def test_a_progress_function_sees_every_stage_and_can_stop_the_work():
     assert seen == [(stage, done, 100) for stage in stages for done in (0, 64, 100)]
     with pytest.raises(ZeroDivisionError):
         spe(**CALL, data=PEOPLE, progress=lambda *_: 1 / 0)
+
+
+def test_dates_are_compared_in_days_and_decimals_as_numbers():
+    days = 19_000 + (PEOPLE.w * 100).round()
+    stored = {"when": pd.to_datetime(days, unit="D"), "span": pd.to_timedelta(days, unit="D")}
+    stored |= {"day": stored["when"].dt.date, "exact": days.map(Decimal)}
+    fit = partial_effects(**CALL, data=PEOPLE.assign(days=days, **stored))
+    table, most = fit.ca(t=["days", *stored]).summary(), fit.subpop().summary().stats_most
+    for name in stored:
+        assert_allclose(table.loc[name], table.loc["days"])
+        assert_allclose(most[name], most["days"])
+
+
+def test_rows_without_weight_among_the_most_affected_are_announced():
+    with pytest.warns(
+        AnalysisWarning, match="rows of the most and least affected have a weight of 0"
+    ):
+        subpop(**CALL, data=PEOPLE, samp_weight=PEOPLE.x < 1)
+
+
+def test_the_corrected_step_of_a_derivative_shrinks_until_it_is_small():
+    data = one("weight", 1000.0)
+    fit = partial_effects("y ~ log(weight)", data, "ols", "continuous", "weight", r_compat=False)
+    assert_allclose(fit.unit_effects, fit.model.coefficients.iloc[1] / data.weight, rtol=0.002)
+
+
+def test_the_corrected_sets_of_the_mortgage_example_tell_the_groups_apart():
+    fm = "deny ~ black + p_irat + hse_inc + ccred + mcred + pubrec + ltv_med + ltv_high + denpmi"
+    sets = subpop(fm, datasets.mortgage(), "logit", var="black", r_compat=False)
+    assert np.mean(sets.cs_most & sets.cs_least) < 0.05

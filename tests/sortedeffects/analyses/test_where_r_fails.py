@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sortedeffects import AnalysisWarning, partial_effects
+from sortedeffects import partial_effects
 from tests.sortedeffects import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::sortedeffects.AnalysisWarning")
@@ -71,8 +71,7 @@ def test_a_threshold_without_spread_still_gives_a_set_that_reaches_past_the_grou
     # Level 2 holds 22% of the rows, so in some draws the top fifth reaches into level 1.
     people["x"] = np.repeat([0, 1, 2], [134, 100, 66])
     people["y"] = people.d * people.x + people.w / 10
-    with pytest.warns(AnalysisWarning, match="same units set the threshold of the most affected"):
-        sets = fit("y ~ d * x", b=200).subpop(u=0.2)
+    sets = fit("y ~ d * x", b=200).subpop(u=0.2)
     assert_array_equal(sets.most.index, people.index[people.x == 2])
     assert_array_equal(sets.cs_most, people.x >= 1)
     assert_array_equal(sets.cs_least, people.x == 0)
@@ -80,3 +79,25 @@ def test_a_threshold_without_spread_still_gives_a_set_that_reaches_past_the_grou
 
 def test_a_level_that_no_unit_has_gets_no_row(fit, people):
     assert fit(plain.FORMULA, subgroup=people.city != "a").ca(t="city").vars == ("city_b", "city_c")
+
+
+def test_the_log_of_a_skewed_variable_has_its_derivative(fit, people):
+    people["income"] = np.geomspace(100, 2e6, len(people))
+    effects = fit("y ~ log(income) + x", var="income", var_type="continuous")
+    slope = effects.model.coefficients["log(income)"] / people.income
+    assert_allclose(effects.unit_effects, slope, rtol=0.02)
+
+
+def test_taus_are_sorted_and_count_once_as_in_r(fit):
+    def sets(taus):
+        return fit(plain.FORMULA, method="QR", taus=taus).subpop().to_json()
+
+    assert sets([0.7, 0.3, 0.3]) == sets([0.3, 0.7])
+
+
+def test_an_outlying_outcome_leaves_quantile_effects_alone(fit, people):
+    def table(outlier):
+        data = people.assign(y=people.y.mask(people.index == 0, outlier))
+        return fit(plain.FORMULA, data=data, method="QR", taus=[0.4, 0.6]).spe().summary()
+
+    assert_allclose(table(1e14), table(1e3), atol=1e-8)

@@ -85,6 +85,7 @@ def test_a_command_writes_its_plot_and_report(file, capsys, tmp_path, line):
         ("spe --us 0:1:1e-9", "up to 100,000"),
         ("spe --us half", "must be numbers"),
         ("spe --subgroup shift=nigth", "Did you mean 'night'?"),
+        ("spe --subgroup x>=0", "must be COLUMN or COLUMN=VALUE"),
         ("ca --t wieght", "Did you mean 'weight'?"),
         ("subpop --varx x", "go together"),
     ],
