@@ -40,6 +40,7 @@ ORIGINAL_WEIGHTS = "a draw's quantiles and average ignore the draw's weights"
 UNWEIGHTED_DISTRIBUTIONS = "a draw's distribution functions ignore the draw's weights"
 ONE_SIDED = "pointwise p-values are one-sided"
 ONE_BOUNDARY_UNIT = "a set's critical value comes from the nearest unit alone"
+ALL_ROWS_GRID = "the points of a distribution follow all rows, not the subgroup"
 WEIGHT_SCALE = "the scale of the weights enters the quantiles"
 
 _SUMMARIES = {"mean", "median", "min", "max", "sum", "var", "sd", "quantile"}
@@ -210,4 +211,6 @@ def departure(call: Call, output: str) -> str | None:
         return ONE_BOUNDARY_UNIT
     if output.startswith(("pointwise_p", "p_cat")):
         return ONE_SIDED
+    if output.startswith("sortvar") and call["subgroup"] is not None:
+        return ALL_ROWS_GRID
     return UNWEIGHTED_DISTRIBUTIONS if output.startswith("infresults") else WEIGHT_SCALE
