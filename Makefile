@@ -20,7 +20,7 @@ demo: $(VENV)/.base
 	@$(BIN)/sortedeffects ca $(MORTGAGE) --interest dist --t p_irat \
 	  --plot demo-output/distributions.png > demo-output/distributions.txt
 	@echo
-	@$(BIN)/sortedeffects subpop $(MORTGAGE) --varx p_irat --vary ccred \
+	@$(BIN)/sortedeffects subpop $(MORTGAGE) --varx p_irat --vary hse_inc \
 	  --plot demo-output/confidence-sets.png
 	@echo; echo "Written:"; ls demo-output/*
 

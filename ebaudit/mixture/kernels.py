@@ -6,6 +6,8 @@ They use plain loops where NumPy has a function, because those compile several t
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from typing import Any
 
 import numba
 import numpy as np
@@ -13,7 +15,18 @@ import numpy as np
 from ebaudit.arrays import Indices, Mask, Matrix, Vector
 
 
-@numba.njit(cache=True, nogil=True)
+def _compiled(**options: Any) -> Any:
+    """Cached if any folder is writable."""
+
+    def decorate(function: Any) -> Any:
+        with suppress(RuntimeError):
+            return numba.njit(cache=True, nogil=True, **options)(function)
+        return numba.njit(nogil=True, **options)(function)
+
+    return decorate
+
+
+@_compiled()
 def monomials(first: Vector, second: Vector, exponents: Indices, degree: int) -> Matrix:
     """x_first^m x_second^n, with a row for each (m, n) and a column for each point."""
     values, powers = np.empty((len(exponents), len(first))), np.empty((2, degree + 1))
@@ -27,7 +40,7 @@ def monomials(first: Vector, second: Vector, exponents: Indices, degree: int) ->
     return values
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@_compiled(fastmath={"contract"})
 def line_minima(
     first: Vector,
     second: Vector,
@@ -69,7 +82,7 @@ def line_minima(
         where[line], least[line] = start + best, lowest
 
 
-@numba.njit(cache=True, nogil=True)
+@_compiled()
 def promising(where: Indices, least: Vector, spread: int) -> tuple[Indices, float]:
     """The negative minima that are lower than those of both neighbouring lines, and about
     ``spread`` others, which keep the next duals from swinging far. Then the least of all."""
@@ -90,7 +103,7 @@ def promising(where: Indices, least: Vector, spread: int) -> tuple[Indices, floa
     return where[:chosen], lowest
 
 
-@numba.njit(cache=True, nogil=True)
+@_compiled()
 def likelihood(first: Vector, second: Vector, patterns: Indices, ways: Vector) -> Vector:
     """The probability of any of the patterns: rows of two numbers sent and two called back."""
     total, term = np.zeros(len(first)), np.empty(1024)
@@ -110,7 +123,7 @@ def likelihood(first: Vector, second: Vector, patterns: Indices, ways: Vector) -
     return total
 
 
-@numba.njit(cache=True, nogil=True)
+@_compiled()
 def _binomial(trials: int, rate: float, masses: Vector) -> tuple[int, int]:
     """Fill in the masses from ``low`` to ``high``. Those outside are below 1e-20 of the mode's."""
     low = high = min(int((trials + 1) * rate), trials)
@@ -128,7 +141,7 @@ def _binomial(trials: int, rate: float, masses: Vector) -> tuple[int, int]:
     return low, high
 
 
-@numba.njit(cache=True, nogil=True)
+@_compiled()
 def contest(first: Vector, second: Vector, trials: int) -> Matrix:
     """The chances that the first group gets more callbacks, and that the second does."""
     chances, masses = np.zeros((2, len(first))), np.empty((2, trials + 1))

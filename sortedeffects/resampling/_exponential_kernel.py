@@ -13,6 +13,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from numpy.typing import NDArray
 
 from sortedeffects.arrays import Vector
+from sortedeffects.solvers.compiling import compiled
 
 _N, _M = 624, 397
 _LOG_2 = math.log(2)
@@ -30,7 +31,7 @@ def _mixed(upper: int, lower: int, far: int) -> int:
     return far ^ (y >> 1) ^ (-(y & 1) & 0x9908B0DF)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _twist(state: NDArray[np.uint32]) -> None:
     for i in range(_N - _M):
         state[i] = _mixed(state[i], state[i + 1], state[i + _M])
@@ -47,7 +48,7 @@ def _tempered(y: Any) -> int:
     return y ^ (y >> 18)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def fill_exponentials(state: NDArray[np.uint32], values: Vector) -> None:
     """Fill ``values``, and advance ``state`` in place."""
     position: Any = np.int64(state[_N])

@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sortedeffects.arrays import Indices, Matrix, Vector
+from sortedeffects.solvers.compiling import compiled
 
 #: The groups that hold several levels of another set: where each starts, then its rows' weights
 #: and their other levels. No other group says anything about those levels' effects.
@@ -54,7 +55,7 @@ def _row_update(_: Any, target: Any, i: Any, factor: Any, source: Any, k: Any) -
 _add_row: Any = intrinsic(_row_update)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def demean(
     values: Matrix,
     weights: Vector,
@@ -114,7 +115,7 @@ def demean(
     return scaled[:done], target, diagonal, (link_starts[: groups + 1], link_weights, link_levels)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def schur_product(links: Links, effects: Matrix) -> Matrix:
     """D'WMD times ``effects``."""
     starts, weights, levels = links

@@ -8,6 +8,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from sortedeffects.arrays import Matrix
+from sortedeffects.solvers.compiling import compiled
 
 #: Draws that share one pass over the rows, as the lanes of one vector instruction.
 LANES = 8
@@ -34,7 +35,7 @@ def _add_scaled(_: Any, target: Any, cell: Any, lanes: Any, factor: Any) -> Any:
     return numba.void(target, cell, lanes, factor), generate
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def add_grams(design: Matrix, weights: Matrix, packed: Matrix) -> None:
     """Add sum_i w_i x_i x_i' for up to LANES draws to ``packed`` (lower triangle x LANES).
 

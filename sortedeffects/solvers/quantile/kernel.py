@@ -15,6 +15,7 @@ import numba
 import numpy as np
 
 from sortedeffects.arrays import Indices, Vector
+from sortedeffects.solvers.compiling import compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,14 +42,11 @@ def inlined(function: Function) -> Function:
 
 
 def entry_point(function: Function) -> Function:
-    """Compile on first use, without the GIL, and cache the code where a folder is writable."""
+    """A function that Python calls."""
     # Numba's cache overlooks a change in another file, so the name carries a sum of them all.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ += f"_{zlib.crc32(sources):08x}"
-    try:
-        return _njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return _njit(nogil=True, **_OPTIONS)(function)
+    return compiled(function, **_OPTIONS)
 
 
 class Sparse(NamedTuple):
