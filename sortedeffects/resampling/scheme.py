@@ -14,7 +14,7 @@ _BLOCK_CELLS = 1 << 19
 
 def block_size(n_rows: int, n_vectors: int) -> int:
     """Draws in a block. It depends on the job alone, so a result is the same on any machine."""
-    return min(max(_BLOCK_CELLS // (n_rows * n_vectors) // 8 * 8, 8), 64)
+    return min(max(_BLOCK_CELLS // (n_rows * n_vectors) // 8 * 8, 8), 128)
 
 
 @dataclass(frozen=True)

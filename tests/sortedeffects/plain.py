@@ -32,7 +32,7 @@ def all_results(**changes):
         "data": simulated(),
         "var": "d",
         "taus": [0.3, 0.6],
-        "b": 200,
+        "b": 400,
     }
     fit = partial_effects(**call | changes)
     results = fit.spe(), fit.ca(t="city"), fit.ca(t="w", interest="dist"), fit.subpop()

@@ -229,9 +229,9 @@ def test_no_warning_comes_where_the_departures_are_slight():
 
 def test_a_progress_function_sees_every_stage_and_can_stop_the_work():
     seen = []
-    spe(**CALL | {"b": 100}, data=PEOPLE, progress=lambda *step: seen.append(step))
+    spe(**CALL | {"b": 200}, data=PEOPLE, progress=lambda *step: seen.append(step))
     stages = ("Bootstrap", "Sorting effects")
-    assert seen == [(stage, done, 100) for stage in stages for done in (0, 64, 100)]
+    assert seen == [(stage, done, 200) for stage in stages for done in (0, 128, 200)]
     with pytest.raises(ZeroDivisionError):
         spe(**CALL, data=PEOPLE, progress=lambda *_: 1 / 0)
 

@@ -55,7 +55,7 @@ def test_a_damaged_block_is_made_again(tmp_path, refitted, damage):
     "change",
     [
         {"seed": 2},
-        {"b": 201},
+        {"b": 401},
         {"method": "probit"},
         {"boot_type": "weighted"},
         {"fm": "hit ~ d * (x + I(w^2))"},

@@ -64,4 +64,4 @@ def test_memory_does_not_grow_with_draws_times_rows(method):
 
     peak(2)
     # Even one byte for each draw and row would be more.
-    assert peak(640) - peak(128) < (640 - 128) * len(data)
+    assert peak(768) - peak(256) < (768 - 256) * len(data)
