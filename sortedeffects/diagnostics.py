@@ -62,8 +62,8 @@ def warn_if_all_equal(effects: Matrix, resolution: float, var: str) -> None:
 
 def warn_if_indistinct(
     contrast: Contrast, coefficients: Matrix, draws: Bootstrap, weights: Vector, resolution: float
-) -> None:
-    """Warn unless the effects vary more than their errors do in 95% of draws.
+) -> bool:
+    """Warn, and return True, unless the effects vary more than their errors do in 95% of draws.
 
     The theory needs effects that truly differ. Where they do not, sorting turns noise into a slope.
     """
@@ -74,7 +74,7 @@ def warn_if_indistinct(
     stacked = np.concatenate([coefficients, *refits])
     estimates, *drawn = contrast.of_units(units).effects(stacked).reshape(1 + len(refits), -1)
     if not drawn or np.ptp(estimates) <= tie_width(estimates[0], resolution):
-        return
+        return False
     shares = np.tile(weights[units], len(coefficients))
     shares /= shares.sum()
     values = np.vstack([estimates, drawn - estimates])
@@ -85,6 +85,7 @@ def warn_if_indistinct(
             "Sorting turns such noise into a rising curve, so the bands may cover too seldom, and "
             "the most and least affected groups may be accidents of this sample."
         )
+    return bool(p_value > 0.05)
 
 
 def warn_if_few_carry(sample: Sample, change: Change) -> None:

@@ -42,6 +42,8 @@ class Effects:
     bootstrap: Bootstrap
     #: The rounding error of an effect near 0.
     resolution: float
+    #: Whether the effects vary no more than sampling noise would make them.
+    indistinct: bool
 
     @property
     def units(self) -> Indices:
@@ -136,7 +138,7 @@ def estimate_effects(request: Request, also_complete: tuple[str, ...] = ()) -> E
         draws = bootstrap(fitted.solver, scheme, request.runner, checkpoint, task_bytes)
         diagnostics.warn_of_draws(draws, names[fitted.kept])
         weights = scheme.sampling[units]
-        diagnostics.warn_if_indistinct(contrast, coefficients, draws, weights, resolution)
+        flat = diagnostics.warn_if_indistinct(contrast, coefficients, draws, weights, resolution)
     return Effects(
         model,
         formula.variables,
@@ -147,6 +149,7 @@ def estimate_effects(request: Request, also_complete: tuple[str, ...] = ()) -> E
         coefficients,
         draws,
         resolution,
+        flat,
     )
 
 

@@ -120,6 +120,9 @@ def confidence_sets(effects: Effects, question: Question, runner: Runner) -> Con
     )
     se, largest = _measure_gaps(job, estimates, nearest, runner)
     at_nearest, calibrated = np.apply_along_axis(critical_value, -1, largest, question.alpha)
+    if effects.indistinct:
+        # The draws then repeat an order that may be noise, so their groups reach too little.
+        calibrated = np.maximum(calibrated, at_nearest)
     critical = calibrated
     if population.conventions[0].nearest_unit:
         # A unit that is the threshold in most draws has no standard error, and R divides by 0.

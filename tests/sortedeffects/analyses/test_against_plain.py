@@ -94,7 +94,7 @@ def test_distribution_functions_and_their_bands(people, settings):
 
 
 @each_setting
-def test_confidence_sets(people, settings):
+def test_confidence_sets(people, settings, recwarn):
     def outward_gaps(effect, weights, _):
         most, least = plain.quantile(effect, weights, [0.8, 0.2])
         return np.array([most - effect, effect - least])
@@ -107,6 +107,10 @@ def test_confidence_sets(people, settings):
         gap, se = gaps[g], plain.standard_errors(draws[:, g])
         reaches = [(gap / se)[drawn <= 0].max(initial=0) for drawn in draws[:, g]]
         critical = np.quantile(reaches, 0.9)
+        if any("vary no more than" in str(warning.message) for warning in recwarn):
+            nearest = np.abs(gap).argmin()
+            errors = (draws[:, g, nearest] - gap[nearest]) / se[nearest]
+            critical = max(critical, np.quantile(errors, 0.9))
         assert_array_equal(in_set, gap / se <= critical + 1e-6)
         rows = people[people.chosen] if "subgroup" in settings else people
         pd.testing.assert_frame_equal(members, rows[gap <= 0])

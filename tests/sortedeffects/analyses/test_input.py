@@ -264,3 +264,9 @@ def test_the_corrected_sets_of_the_mortgage_example_tell_the_groups_apart():
     fm = "deny ~ black + p_irat + hse_inc + ccred + mcred + pubrec + ltv_med + ltv_high + denpmi"
     sets = subpop(fm, datasets.mortgage(), "logit", var="black", r_compat=False)
     assert np.mean(sets.cs_most & sets.cs_least) < 0.05
+
+
+def test_where_effects_are_noise_the_corrected_sets_hold_at_least_those_of_r():
+    ours, as_r = (subpop("x ~ d * w", PEOPLE, var="d", r_compat=mode) for mode in (False, True))
+    assert as_r.cs_most.all()
+    assert ours.cs_most.all()

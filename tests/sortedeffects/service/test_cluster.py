@@ -64,7 +64,7 @@ def test_a_job_on_a_cluster_outlives_a_dask_worker_and_the_cluster_itself(start)
         drawing(client, id)
         (nanny,) = cluster.workers.values()
         psutil.Process(nanny.pid).kill()
-        drawing(client, id, past=drawing(client, id) + 3 * 64)
+        drawing(client, id, past=drawing(client, id) + 2 * 128)
 
     until(lambda: f"job {id} waits for the cluster: No Dask scheduler" in server.log())
     until(lambda: (client.job(id)["progress"] or {}).get("stage") == "Waiting for the cluster")
