@@ -18,7 +18,7 @@ from sortedeffects.solvers.families import FAMILIES
 
 #: R's step for a central difference, as a share of the variable's largest size.
 _RELATIVE_STEP = math.sqrt(1e-7)
-_CHUNK_CELLS = 1 << 15
+_CHUNK_CELLS = 1 << 16
 #: Effects that agree to this share of their size are equal but for rounding.
 _TIED = 1e-10
 

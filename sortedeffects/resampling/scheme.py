@@ -10,6 +10,8 @@ from sortedeffects.arrays import Indices, Matrix, Vector
 from sortedeffects.resampling.stream import State, Stream, seeded_state
 
 _BLOCK_CELLS = 1 << 19
+#: A job that picks this many rows, and this many in a draw, repays loading a compiled loop.
+_MANY_PICKS, _MANY_UNITS = 10_000_000, 20_000
 
 
 def block_size(n_rows: int, n_vectors: int) -> int:
@@ -52,10 +54,15 @@ class Scheme:
     def _n_units(self) -> int:
         return len(self.sampling) if self.clusters is None else int(self.clusters.max()) + 1
 
+    def _is_large(self, n: int) -> bool:
+        return n >= _MANY_UNITS and n * self.n_draws >= _MANY_PICKS
+
     def weights(self, block: int, start: State) -> Weights:
         stream, n, count = Stream(start), self._n_units(), len(self.draws_of(block))
         if self.exponential:
             rows = stream.exponentials(count * n).reshape(count, n)
+        elif self._is_large(n):
+            rows = np.array([stream.counts(n) for _ in range(count)], dtype=float)
         else:
             rows = np.empty((count, n))
             together = max(_BLOCK_CELLS // n, 1)
@@ -78,6 +85,8 @@ class Scheme:
         for _ in self.draws_of(block):
             if self.exponential:
                 stream.exponentials(n)
+            elif self._is_large(n):
+                stream.counts(n)
             else:
                 stream.indices(n, n)
         return stream.state

@@ -25,6 +25,12 @@ def seeded_state(seed: int) -> State:
     return np.array([*words[-_WORDS:], _WORDS], dtype=np.uint32)
 
 
+def _candidate_size(n: int) -> tuple[int, int]:
+    """The bits of a candidate for an index below ``n``, and the words that R spends on it."""
+    bits = (n - 1).bit_length()
+    return bits, bits // 16 + 1
+
+
 class Stream:
     """A generator that goes on from ``state``.
 
@@ -51,8 +57,7 @@ class Stream:
 
     def indices(self, n: int, size: int) -> Indices:
         """R's ``sample.int(n, size, replace = TRUE) - 1``, which rejects candidates from n up."""
-        bits = (n - 1).bit_length()
-        chunks = bits // 16 + 1
+        bits, chunks = _candidate_size(n)
         accepted, filled = np.empty(size, dtype=np.intp), 0
         while filled < size:
             # Asking only for what is missing leaves the generator exactly where R's stops.
@@ -68,9 +73,20 @@ class Stream:
             filled += len(good)
         return accepted
 
+    def counts(self, n: int) -> NDArray[np.uint8]:
+        """How often each index is in ``indices(n, n)``, by a faster, compiled loop."""
+        from sortedeffects.resampling._stream_kernel import tally_candidates
+
+        bits, chunks = _candidate_size(n)
+        # Bytes stay in the processor's cache. The chance of a count past 255 is under n / 256!.
+        state, tally = self.state, np.zeros(1 << bits, dtype=np.uint8)
+        tally_candidates(state, n, chunks, tally)
+        self._resume(state)
+        return tally[:n]
+
     def exponentials(self, size: int) -> Vector:
         """R's ``rexp(size)``."""
-        from sortedeffects.resampling._exponential_kernel import fill_exponentials
+        from sortedeffects.resampling._stream_kernel import fill_exponentials
 
         state, values = self.state, np.empty(size)
         fill_exponentials(state, values)

@@ -22,7 +22,7 @@ _MOST_WARM_STEPS = 8
 #: A Gram matrix is used again while each step's decrement is under this share of the one before.
 _FAST_CONTRACTION = 1e-2
 #: Rows go through in chunks of this many cells, which stay in the processor's cache.
-_CHUNK_CELLS = 1 << 15
+_CHUNK_CELLS = 1 << 16
 
 
 class _Step(NamedTuple):

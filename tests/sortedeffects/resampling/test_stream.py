@@ -23,6 +23,22 @@ def test_exponentials_leave_the_generator_where_r_leaves_it():
     assert_array_equal(stream.indices(65_536, 2) + 1, [22309, 62417])
 
 
+@given(st.integers(0, 2**31), st.integers(1, 70_000) | st.sampled_from([2**15, 2**15 + 1, 2**16]))
+def test_counts_tally_the_indices_and_stop_on_the_same_word(seed, n):
+    compiled, plain = Stream(seeded_state(seed)), Stream(seeded_state(seed))
+    for _ in range(2):
+        assert_array_equal(compiled.counts(n), np.bincount(plain.indices(n, n), minlength=n))
+        assert_array_equal(compiled.state, plain.state)
+
+
+def test_a_large_job_starts_with_the_draws_of_a_small_one():
+    small, large = (Scheme(False, 3, b, 8, np.ones(40_000), None) for b in (16, 5000))
+    assert large._is_large(40_000) and not small._is_large(40_000)
+    ours, expected = (scheme.weights(1, Starts(scheme)[1]) for scheme in (large, small))
+    assert_array_equal(ours.rows, expected.rows)
+    assert_array_equal(ours.end, expected.end)
+
+
 @given(st.integers(0, 2**31), st.integers(2, 200), st.booleans(), st.sampled_from([1, 3, 8]))
 def test_blocks_made_in_any_order_continue_one_stream(seed, n, exponential, size):
     def scheme(block_size):

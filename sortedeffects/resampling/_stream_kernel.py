@@ -1,7 +1,7 @@
-"""Standard exponentials by Ahrens and Dieter (1972), algorithm SA, on the Mersenne Twister.
+"""The compiled loops behind R's random stream.
 
-Each value takes a varying number of uniforms, so the loop does not vectorise, and it runs the
-generator (Matsumoto and Nishimura 1998) itself in order to stop on the right word.
+Each value takes a varying number of uniforms, so the loops run the Mersenne Twister (Matsumoto
+and Nishimura 1998) themselves, in order to stop on the right word.
 """
 
 import math
@@ -49,8 +49,41 @@ def _tempered(y: Any) -> int:
 
 
 @compiled
+def tally_candidates(state: NDArray[np.uint32], n: int, chunks: int, tally: NDArray[Any]) -> None:
+    """Count candidates of 16 bits a chunk until ``n`` are below ``n``, and advance ``state``.
+
+    The length of ``tally`` is a power of two. It counts the rejected too, which spares a branch.
+    """
+    position: Any = np.int64(state[_N])
+    mask, accepted = len(tally) - 1, 0
+    batch = np.empty(_N // 2, dtype=np.uint32)
+    while accepted < n:
+        if chunks == 2 and position == _N and n - accepted >= len(batch):
+            # All the words of the next state are needed, so this loop vectorises.
+            _twist(state)
+            for i in range(_N // 2):
+                high, low = _tempered(state[2 * i]), _tempered(state[2 * i + 1])
+                batch[i] = (high & 0xFFFF0000 | low >> 16) & mask
+                accepted += batch[i] < n
+            for i in range(_N // 2):
+                tally[batch[i]] += 1
+            continue
+        candidate = 0
+        for _ in range(chunks):
+            if position == _N:
+                _twist(state)
+                position = 0
+            candidate = candidate << 16 | _tempered(np.int64(state[np.uint64(position)])) >> 16
+            position += 1
+        candidate &= mask
+        tally[np.uint64(candidate)] += 1
+        accepted += candidate < n
+    state[_N] = position
+
+
+@compiled
 def fill_exponentials(state: NDArray[np.uint32], values: Vector) -> None:
-    """Fill ``values``, and advance ``state`` in place."""
+    """Fill ``values`` by Ahrens and Dieter (1972), algorithm SA, and advance ``state``."""
     position: Any = np.int64(state[_N])
     for i in range(len(values)):
         if position == _N:
