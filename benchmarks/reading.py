@@ -107,7 +107,7 @@ def compare(case: Case, repeats: int) -> tuple[Any, ...]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=15)
     arguments = parser.parse_args()
     # The harness holds BLAS to one thread by a variable that Arrow reads too.
     pa.set_cpu_count(os.cpu_count() or 1)

@@ -48,7 +48,9 @@ def typed_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
             return _Parsed(name, cells)
         return _Column(name, cells, grid, reading, name in text, name in numeric)
 
-    with ThreadPoolExecutor(pa.cpu_count() if len(grid.lines) > 100 * _SAMPLE else 1) as threads:
+    # With spare threads, no core idles while another works through the last column.
+    n_threads = 2 * pa.cpu_count() if len(grid.lines) > 100 * _SAMPLE else 1
+    with ThreadPoolExecutor(n_threads) as threads:
         columns = list(threads.map(examined, names, grid.columns[index is not None :]))
     marks = {column.decimal_evidence for column in columns} - {None}
     if len(marks) > 1 and reading.options.decimal is None:

@@ -44,10 +44,11 @@ class Words:
             return self._cells.to_pandas()
         if isinstance(values, pa.Array | pa.ChunkedArray):
             return values.take(self.codes).to_pandas()
-        codes = (self.codes.fill_null(-1) if self.codes.null_count else self.codes).to_numpy()
         if isinstance(values, pd.Categorical):
-            levels = np.append(values.codes, np.int8(-1)).take(codes, mode="wrap")
-            return pd.Categorical.from_codes(levels, dtype=values.dtype, validate=False)
+            levels = pa.array(values.codes).take(self.codes).fill_null(-1)
+            own = levels.to_numpy(zero_copy_only=False, writable=True)
+            return pd.Categorical.from_codes(own, dtype=values.dtype, validate=False)
+        codes = (self.codes.fill_null(-1) if self.codes.null_count else self.codes).to_numpy()
         if self.codes.null_count:
             return values.take(codes, allow_fill=True)
         return values.to_numpy(bool)[codes]

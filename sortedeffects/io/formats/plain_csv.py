@@ -32,8 +32,12 @@ from sortedeffects.io.options import Reading, ReadOptions
 
 #: A smaller file takes only milliseconds either way.
 LEAST_BYTES = 1 << 20
-_CHUNK = 1 << 18
+_START = 1 << 18
+#: With smaller pieces, the census and pandas' threads wait on each other for the interpreter.
+_CHUNK = 1 << 20
 _TEXT = pd.ArrowDtype(pa.large_string())
+_INFERRED_TEXT = pd.StringDtype("pyarrow", np.nan)
+_WORD = re.compile(r"(?!true|false|inf|nan)[^\W\d]", re.IGNORECASE)
 _COMMA_IN_NUMBER = re.compile(r"\W*\d[\d. ]*,\d[\d.,]*\W*")
 # Before 3.1, pandas could be wrong in a double's last digits unless it was asked.
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") else {}
@@ -47,7 +51,7 @@ def read(source: bytes | Path, reading: Reading) -> pd.DataFrame | None:
         return None
     reading.limits.check_bytes(size)
     with _opened(source) as file:
-        header = _plain_header(file.read(_CHUNK) + file.readline(), replace(reading, notes=[]))
+        header = _plain_header(file.read(_START) + file.readline(), replace(reading, notes=[]))
     if header is None:
         return None
     if reading.limits != NO_LIMITS:
@@ -95,10 +99,16 @@ class _Census:
 
 
 def _chunks(source: bytes | Path) -> Iterator[tuple[bytes, np.ndarray]]:
-    """The lines below the header, in pieces that fit in the processor's cache."""
+    """The lines below the header, in pieces."""
     with _opened(source) as file:
         file.readline()
-        while chunk := file.read(_CHUNK) + file.readline():
+        while True:
+            # Finding a piece's end first spares a copy of it.
+            start = file.tell()
+            size = file.seek(start + _CHUNK) + len(file.readline()) - start
+            file.seek(start)
+            if not (chunk := file.read(size)):
+                return
             yield chunk, np.frombuffer(chunk, np.uint8)
 
 
@@ -149,13 +159,13 @@ def _columns(source: bytes | Path, header: delimited.Header) -> list[Any] | None
     kinds = [_kind_of_number([row[j] for row in header.rows]) for j in range(width)]
     with ThreadPoolExecutor(1) as thread:
         counting = thread.submit(_census, source, pa.int64() in kinds)
-        frame = _parse(source, header.delimiter, kinds)
+        frame = _parse(source, header, kinds)
     census = counting.result()
     if frame is None or not census.regular or len(frame) != census.lines:
         return None
     if census.leading_zeros:
         kinds = [None if kind == pa.int64() else kind for kind in kinds]
-        frame = _parse(source, header.delimiter, kinds)
+        frame = _parse(source, header, kinds)
         assert frame is not None
     columns = []
     for kind, (_, values) in zip(kinds, frame.items(), strict=True):
@@ -180,7 +190,19 @@ def _has_short_row(source: bytes | Path, columns: list[Any], delimiter: str) -> 
     return bool(found - quoted != len(last) * (len(columns) - 1))
 
 
-def _parse(source: bytes | Path, delimiter: str, kinds: list[Any]) -> pd.DataFrame | None:
+def _parse(source: bytes | Path, header: delimited.Header, kinds: list[Any]) -> pd.DataFrame | None:
+    texts = [j for j, kind in enumerate(kinds) if not kind]
+    if all(any(_WORD.match(row[j]) for row in header.rows) for j in texts):
+        # pandas is quicker when it is given no types, and these it should find by itself.
+        frame = _read(source, header.delimiter, kinds, None)
+        if frame is None or all(frame[j].dtype == _INFERRED_TEXT for j in texts):
+            return frame
+    return _read(source, header.delimiter, kinds, dict.fromkeys(texts, _TEXT))
+
+
+def _read(
+    source: bytes | Path, delimiter: str, kinds: list[Any], types: Any
+) -> pd.DataFrame | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -189,7 +211,7 @@ def _parse(source: bytes | Path, delimiter: str, kinds: list[Any]) -> pd.DataFra
                 sep=delimiter,
                 header=0,
                 names=range(len(kinds)),
-                dtype={j: _TEXT for j, kind in enumerate(kinds) if not kind},
+                dtype=types,
                 keep_default_na=False,
                 na_values={j: labels.MISSING for j, kind in enumerate(kinds) if kind},
                 compression=None,

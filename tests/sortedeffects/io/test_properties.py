@@ -175,3 +175,11 @@ def test_a_large_clean_file_takes_the_quick_path_and_is_exact(tmp_path):
     assert_frame_equal(found, table, check_exact=True)
     with pytest.raises(LimitError, match="59,999 rows"):
         load(tmp_path / "large.csv", limits=Limits(rows=n - 1))
+
+
+@pytest.mark.parametrize("later", ["007", "1.50", "True"])
+def test_labels_stay_as_typed_where_a_long_stretch_of_them_looks_like_numbers(tmp_path, later):
+    cells = ["west", "east", "north"] * 400_000 + [later] * 1_000_000
+    (tmp_path / "long.csv").write_text("n,place\n1," + "\n1,".join(cells))
+    found = plain_csv.read(tmp_path / "long.csv", Reading(ReadOptions(), NO_LIMITS, bool))
+    assert found.place.value_counts()[later] == 1_000_000
