@@ -18,19 +18,18 @@ from ebaudit import AnalysisWarning, SolverError
 from ebaudit.detection import TwoTypeLogit, mixed_logit
 from ebaudit.independence import check
 
-# The three columns of Table V, each with its number of simulated experiments. A tau0 of 20 gives
-# the penalty to all jobs but two in a billion.
+# The three columns of Table V. A tau0 of 20 gives the penalty to all jobs but two in a billion.
 POPULATIONS = {
-    "constant": (TwoTypeLogit(-4.71, 4.74, 0.456, 20, quality_sd=0.553), 200),
-    "two_type": (TABLE_V, 200),
-    "selection": (replace(TABLE_V, sigma=4.98, tau0=-1.56, tau_alpha=-0.005), 50),
+    "constant": TwoTypeLogit(-4.71, 4.74, 0.456, 20, quality_sd=0.553),
+    "two_type": TABLE_V,
+    "selection": replace(TABLE_V, sigma=4.98, tau0=-1.56, tau_alpha=-0.005),
 }
 
 
-def intervals() -> None:
+def intervals(count: int = 200) -> None:
     """Experiments of the paper's size: 2,305 jobs with 2 + 2 applications."""
     header = ["Form", "Term", "Truth", "Median", "Coverage", "Boundary or not identified", "Failed"]
-    for form, (model, count) in POPULATIONS.items():
+    for form, model in POPULATIONS.items():
         truth, tables = {**asdict(model), "psi[quality]": 0.553, "share": model.share}, []
         for seed in range(count):
             table = model.simulate(2305, (2, 2), seed=seed)

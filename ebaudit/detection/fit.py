@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, ndtri
 
 from ebaudit import arguments
 from ebaudit.applications import Applications, coded_applications
@@ -19,6 +19,7 @@ from ebaudit.detection.likelihood import BETA0, PSI, SIGMA, TAU0, TAU_ALPHA, Lik
 from ebaudit.detection.mixture import LIMITS, Mixture
 from ebaudit.detection.model import TwoTypeLogit
 from ebaudit.detection.ranking import Ranking, rank_jobs
+from ebaudit.detection.share import SHARE
 from sortedeffects.errors import InputError, listing
 from sortedeffects.io.frames import as_frame
 from sortedeffects.report import Display, Figure, Result, Table
@@ -50,7 +51,7 @@ class MixedLogitFit(Result):
     _centre: Vector
     _scale: Vector
     _maximum: Maximum
-    #: For each profiled parameter, the best fits at the two ends of its interval.
+    #: For each profiled parameter, or the share, the best fits at the two ends of its interval.
     _ends: Mapping[int, Matrix]
     #: The log likelihood of this form and of the simpler ones.
     _compared: Mapping[str, float]
@@ -163,8 +164,8 @@ class MixedLogitFit(Result):
         estimate, error = maximum.theta / self._units, np.diag(maximum.robust) ** 0.5 / self._units
         ends = estimate[:, None] + error[:, None] * ndtri([self.alpha / 2, 1 - self.alpha / 2])
         ends[SIGMA] = np.maximum(ends[SIGMA], 0)
-        for parameter, fits in self._ends.items():
-            found, limit = fits[:, parameter], LIMITS[parameter]
+        for parameter in self._ends.keys() - {SHARE}:
+            found, limit = self._ends[parameter][:, parameter], LIMITS[parameter]
             ends[parameter] = np.where(np.abs(found) >= limit, np.copysign(np.inf, found), found)
         flags = [maximum.not_identified, maximum.at_boundary]
         table = pd.DataFrame(
@@ -190,11 +191,14 @@ class MixedLogitFit(Result):
         gradient = self._mixture.share_gradient()
         used = np.flatnonzero(gradient * self._estimated[: PSI.start])
         error = np.sqrt(gradient[used] @ maximum.robust[np.ix_(used, used)] @ gradient[used])
-        ends, interval = expit([tau0.conf_low, tau0.conf_high]), "profile"
-        if self.form == "selection":
-            reach = ndtri(1 - self.alpha / 2) * error / (share * (1 - share))
-            ends, interval = expit(logit(share) + np.array([-reach, reach])), "wald"
-        row = ["share", share, error, *ends, interval, tau0.status]
+        ends = expit([tau0.conf_low, tau0.conf_high])
+        if SHARE in self._ends:
+            # A profile can follow a lesser ridge. Those of the parameters may have found a higher.
+            fits = np.vstack(list(self._ends.values()))
+            shares = [Mixture(*fit[: PSI.start]).share() for fit in fits if not np.isnan(fit[0])]
+            extremes = [min([share, *shares]), max([share, *shares])]
+            ends = np.where(np.isnan(self._ends[SHARE][:, 0]), np.nan, extremes)
+        row = ["share", share, error, *ends, "profile", tau0.status]
         return dict(zip(tau0.index, row, strict=True))
 
     def _caveats(self) -> list[str]:
@@ -231,7 +235,8 @@ class MixedLogitFit(Result):
                     "The data do not reject that every job has the same penalty, so the share "
                     "that discriminates, and each posterior, is very uncertain."
                 )
-        if failed := [self._names[at] for at, fits in self._ends.items() if np.isnan(fits).any()]:
+        names = dict(enumerate(self._names)) | {SHARE: "share"}
+        if failed := [names[at] for at, fits in self._ends.items() if np.isnan(fits).any()]:
             caveats.append(
                 f"The profile of {listing(failed)} did not converge, so an end of its interval "
                 "is missing. Raise max_iterations."

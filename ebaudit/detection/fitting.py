@@ -15,11 +15,16 @@ from ebaudit.arrays import Matrix, Vector
 from ebaudit.detection.estimation import FORMS, Maximum, Search, plain_logit, starting_points
 from ebaudit.detection.fit import MixedLogitFit
 from ebaudit.detection.likelihood import BETA0, TAU0, TAU_ALPHA, Likelihood
+from ebaudit.detection.share import SHARE, share_profile_end
 from sortedeffects.errors import InputError, SolverError, warn
 from sortedeffects.progress import ProgressOption, track
 
 # The data say little about these, and their likelihood is far from quadratic.
-_PROFILED = {"constant": (), "two_type": (BETA0, TAU0), "selection": (BETA0, TAU0, TAU_ALPHA)}
+_PROFILED = {
+    "constant": (),
+    "two_type": (BETA0, TAU0),
+    "selection": (BETA0, TAU0, TAU_ALPHA, SHARE),
+}
 
 
 def mixed_logit(
@@ -126,6 +131,10 @@ def _profile_ends(
         ends[parameter] = np.full((2, len(maximum.theta)), np.nan)
         for side, tail in enumerate([alpha / 2, 1 - alpha / 2]):
             with contextlib.suppress(SolverError):
-                ends[parameter][side] = search.profile_end(maximum, parameter, ndtri(tail))
+                ends[parameter][side] = (
+                    share_profile_end(search, maximum, ndtri(tail))
+                    if parameter == SHARE
+                    else search.profile_end(maximum, parameter, ndtri(tail))
+                )
             advance(1)
     return ends

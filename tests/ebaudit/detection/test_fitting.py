@@ -24,6 +24,11 @@ def fitted(fit, table):
     return fit(table, covariates=["quality"])
 
 
+@pytest.fixture(scope="module")
+def selected(fit, graded):
+    return fit(graded.simulate(2305, (2, 2), seed=3), covariates=["quality"], form="selection")
+
+
 def repeated(patterns):
     """Jobs with 2 + 2 applications, from their numbers by sequence of callbacks."""
     calls = [int(call) for pattern, jobs in patterns.items() for call in pattern * jobs]
@@ -41,6 +46,25 @@ def test_a_large_experiment_recovers_table_v(fit, form, tau_alpha):
     assert ((found.estimate - truth).abs() < 3 * found.std_error).all()
     assert (found.std_error < 0.3 * truth.abs()).all()
     assert set(found.status) == {"estimated"}
+
+
+@pytest.mark.parametrize("end", ["conf_low", "conf_high"])
+def test_the_shares_interval_under_selection_ends_where_its_likelihood_has_fallen(selected, end):
+    from scipy.optimize import minimize
+
+    from ebaudit.detection.likelihood import Likelihood
+    from ebaudit.detection.mixture import Mixture
+
+    likelihood = Likelihood(selected._sample, selected._standardised(selected._sample))
+    share = selected.tidy().set_index("term").loc["share", end]
+    best = minimize(
+        lambda theta: -likelihood.total(theta)[0],
+        selected._maximum.theta,
+        constraints={"type": "eq", "fun": lambda theta: Mixture(*theta[:5]).share() - share},
+        bounds=[(-9, 0), (1, 9), (0, 30), (-9, 9), (-1, 1), (0, 2)],
+    )
+    lost = 2 * (selected.log_likelihood + best.fun)
+    assert lost == pytest.approx(stats.chi2(1).isf(0.05), abs=0.02)
 
 
 def test_errors_at_the_papers_size_are_near_the_papers(fitted):
