@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import importlib.metadata
 import importlib.util
 import os
 import shutil
@@ -74,7 +73,7 @@ def _robjects() -> Any:
         return importlib.import_module("rpy2.robjects")
     except Exception as error:  # cffi reports a missing symbol with a class of its own
         raise RUnavailableError(
-            f"rpy2 {importlib.metadata.version('rpy2')} does not load with this R ({error}). "
+            f"The installed rpy2 does not load with this R ({error}). "
             f"Run {_INSTALL_RPY2}; rpy2 3.6 needs a newer R than 4.2."
         ) from error
     finally:
