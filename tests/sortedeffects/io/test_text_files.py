@@ -175,7 +175,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         ("1,2\n3,4\n", "starts with values, not names"),
         ("<!doctype html>\n<html>", "web page"),
         (b"\x80\x04\x95\x01\x02", "not a table in a known format"),
-        (gzip.compress(CLEAN.encode())[:-20], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "damaged or cut short"),
         (zipped(a=CLEAN, b=CLEAN), "holds 'a', 'b'"),
     ],
 )
