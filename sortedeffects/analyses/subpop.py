@@ -24,7 +24,7 @@ from sortedeffects.request import TAUS, check_request
 from sortedeffects.resampling.runner import Runner
 
 #: A task takes this many effects, of units times draws, in chunks that stay in the cache.
-_TASK_CELLS, _CHUNK_CELLS = 1 << 23, 1 << 17
+_TASK_CELLS, _CHUNK_CELLS = 1 << 21, 1 << 17
 #: The sign that makes a gap to a threshold positive outside the most, and the least affected.
 _OUTWARD = np.array([-1.0, 1.0])
 

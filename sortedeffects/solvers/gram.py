@@ -6,11 +6,13 @@ import math
 
 import numpy as np
 
-from sortedeffects.arrays import Array, Matrix
+from sortedeffects.arrays import Array, Matrix, Vector
 
 #: Up to this many products of column pairs are stored, which makes all draws one matrix product.
 #: Larger designs take a compiled loop, whose start-up a small job would feel.
 _STORED_PRODUCTS = 1 << 21
+#: The loop costs as much for one draw as for eight. With this few columns, BLAS is quicker for one.
+_FEW_COLUMNS, _CHUNK_ROWS = 32, 2048
 
 
 class Gram:
@@ -30,6 +32,8 @@ class Gram:
         """draws x pairs: the lower triangles over ``rows``, which ``weights`` covers."""
         if self._products is not None:
             return weights @ self._products[rows]
+        if len(weights) == 1 and len(self._cell) <= _FEW_COLUMNS:
+            return _one_packed(self.design[rows], weights[0])[None]
         from sortedeffects.solvers._gram_kernel import LANES, add_grams
 
         weights = np.ascontiguousarray(weights)
@@ -44,6 +48,14 @@ class Gram:
     def __call__(self, weights: Matrix) -> Array:
         """draws x columns x columns."""
         return self.unpack(self.packed(weights))
+
+
+def _one_packed(design: Matrix, weights: Vector) -> Vector:
+    gram = np.zeros((design.shape[1], design.shape[1]))
+    for first in range(0, len(design), _CHUNK_ROWS):
+        rows = slice(first, first + _CHUNK_ROWS)
+        gram += (design[rows].T * weights[rows]) @ design[rows]
+    return gram[np.tril_indices(len(gram))]
 
 
 def _aligned_zeros(*shape: int) -> Array:

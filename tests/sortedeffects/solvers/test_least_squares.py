@@ -51,10 +51,10 @@ def test_of_collinear_columns_the_later_ones_are_dropped():
     assert kept.tolist() == [True, False, True, False, True, False]
 
 
-@pytest.mark.parametrize("n_rows", [50, 12_000])
-def test_gram_matrices_equal_plain_products(n_rows):
+@pytest.mark.parametrize(("n_rows", "n_draws"), [(50, 11), (12_000, 11), (12_000, 1)])
+def test_gram_matrices_equal_plain_products(n_rows, n_draws):
     random = np.random.default_rng(0)
     design = random.normal(size=(n_rows, 20)) * random.binomial(1, 0.4, (n_rows, 20))
-    weights = random.poisson(1, (11, n_rows)).astype(float)
+    weights = random.poisson(1, (n_draws, n_rows)).astype(float)
     expected = [design.T @ (row[:, None] * design) for row in weights]
     np.testing.assert_allclose(Gram(design)(weights), expected, atol=1e-9)
