@@ -6,7 +6,7 @@ Run ``python -m benchmarks.against_r [CALL ...]``. It needs R with SortedEffects
 
 from __future__ import annotations
 
-from benchmarks.harness import print_table, seconds, shared  # isort: skip
+from benchmarks.harness import in_turn, print_table, seconds, shared  # isort: skip
 
 import functools
 import os
@@ -44,9 +44,9 @@ print(summary(result))
 
 
 def in_python(call: ReferenceCall) -> tuple[float, float]:
-    """On one core and on all: the median of five runs, after a first that loads the code."""
+    """On one core and on all: the median of nine runs, after a first that loads the code."""
     call.run()
-    one, every = (seconds(functools.partial(call.run, parallel=p), 5) for p in (False, True))
+    one, every = in_turn([functools.partial(call.run, parallel=p) for p in (False, True)], 9)
     return one, every
 
 

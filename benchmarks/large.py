@@ -1,14 +1,15 @@
 """A logit with 20 columns and 500 draws, and all three analyses, at 100,000 and 1,000,000 rows.
 
-Run ``python -m benchmarks.large``. Each job has a process of its own, for its peak memory.
+Run ``python -m benchmarks.large``. Each size has a process of its own, for its peak memory.
 """
 
 from __future__ import annotations
 
-from benchmarks.harness import peak_gigabytes, print_table, seconds  # isort: skip
+from benchmarks.harness import in_turn, peak_gigabytes, print_table  # isort: skip
 
 import multiprocessing
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,24 +32,25 @@ def analyse(data: pd.DataFrame, b: int, cores: int) -> None:
     effects.spe(), effects.ca(t=COVARIATES), effects.subpop()
 
 
-def measure(n_rows: int, cores: int) -> tuple[float, float]:
-    """Seconds and peak gigabytes, after a short job that loads the code."""
+def measure(n_rows: int) -> tuple[float, float, float]:
+    """Seconds on one core and on two, and peak gigabytes, after a job that loads the code."""
     warnings.simplefilter("ignore")
-    analyse(table(100_000), 8, cores)
+    analyse(table(100_000), 100, 2)
     data = table(n_rows)
-    return seconds(lambda: analyse(data, 500, cores)), peak_gigabytes()
+    one, two = in_turn([partial(analyse, data, 500, cores) for cores in (1, 2)], 3)
+    return one, two, peak_gigabytes()
 
 
 def main() -> None:
     results = {}
-    for job in (100_000, 1), (100_000, 2), (1_000_000, 1), (1_000_000, 2):
+    for n_rows in 100_000, 1_000_000:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            results[job] = pool.apply(measure, job)
+            results[n_rows] = pool.apply(measure, (n_rows,))
     rows = [
-        [f"{n:,}", cores, time, peak, time / results[100_000, cores][0], results[n, 1][0] / time]
-        for (n, cores), (time, peak) in results.items()
+        [f"{n_rows:,}", one, one / results[100_000][0], two, one / two, peak]
+        for n_rows, (one, two, peak) in results.items()
     ]
-    header = ["Rows", "Cores", "Seconds", "Peak GB", "Over 100,000 rows", "Speed-up of the cores"]
+    header = ["Rows", "One core, s", "Over 100,000 rows", "Two cores, s", "Speed-up", "Peak GB"]
     print_table(header, rows)
 
 

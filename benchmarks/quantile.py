@@ -7,7 +7,7 @@ are timed beside other solvers in ``benchmarks.quantile_peers``.
 
 from __future__ import annotations
 
-from benchmarks.harness import peak_gigabytes, print_table, seconds, shared  # isort: skip
+from benchmarks.harness import in_turn, peak_gigabytes, print_table, seconds, shared  # isort: skip
 
 import os
 import subprocess
@@ -16,6 +16,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,13 +108,8 @@ def defaults() -> None:
 
 def cores() -> None:
     full_model(b=2, taus=0.5)
-    rows = []
-    for n_cores in (1, 2):
-        start = time.process_time()
-        wall = seconds(lambda n_cores=n_cores: full_model(b=200, ncores=n_cores))
-        rows.append([n_cores, wall, time.process_time() - start])
-    header = ["Cores", "Wall, s", "CPU, s", "Speed-up"]
-    print_table(header, [[*row, rows[0][1] / row[1]] for row in rows])
+    one, two = in_turn([partial(full_model, b=200, ncores=n) for n in (1, 2)], 3)
+    print_table(["One core, s", "Two cores, s", "Speed-up"], [[one, two, one / two]])
 
 
 def ties() -> None:
