@@ -1,5 +1,6 @@
 # The example tables of SortedEffects, so that data("mortgage") goes on working. Each is loaded
-# when it is first used.
+# when it is first used. A staged install would use them all, and fail on a table that only
+# SortedEffects has, so DESCRIPTION turns staging off.
 
 .onLoad <- function(libname, pkgname) {
   delayedAssign("mortgage", example_table("mortgage"), assign.env = topenv())
