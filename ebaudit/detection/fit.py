@@ -34,6 +34,11 @@ _TITLES = {
 }
 
 
+def _shares(fits: Matrix) -> Vector:
+    """The share that discriminates in each of the fits that converged."""
+    return np.array([Mixture(*fit[: PSI.start]).share() for fit in fits if not np.isnan(fit[0])])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class MixedLogitFit(Result):
     """The estimates from `mixed_logit`.
@@ -194,10 +199,8 @@ class MixedLogitFit(Result):
         ends = expit([tau0.conf_low, tau0.conf_high])
         if SHARE in self._ends:
             # A profile can follow a lesser ridge. Those of the parameters may have found a higher.
-            fits = np.vstack(list(self._ends.values()))
-            shares = [Mixture(*fit[: PSI.start]).share() for fit in fits if not np.isnan(fit[0])]
-            extremes = [min([share, *shares]), max([share, *shares])]
-            ends = np.where(np.isnan(self._ends[SHARE][:, 0]), np.nan, extremes)
+            shares = _shares(np.vstack([maximum.theta, *self._ends.values()]))
+            ends = np.where(np.isnan(self._ends[SHARE][:, 0]), np.nan, [shares.min(), shares.max()])
         row = ["share", share, error, *ends, "profile", tau0.status]
         return dict(zip(tau0.index, row, strict=True))
 
@@ -222,15 +225,13 @@ class MixedLogitFit(Result):
                 f"The data do not identify {listing(self._names[maximum.not_identified])}."
             )
         elif self._ends:
-            shares = [
-                Mixture(*fit[: PSI.start]) for fit in self._ends[TAU0] if not np.isnan(fit[0])
-            ]
-            if any(mixture.share() < 1e-4 for mixture in shares):
+            shares = _shares(self._ends[TAU0])
+            if (shares < 1e-4).any():
                 caveats.append(
                     "The data do not reject that no job discriminates, so the posteriors may be "
                     "far too high."
                 )
-            elif any(mixture.share() > 1 - 1e-4 for mixture in shares):
+            elif (shares > 1 - 1e-4).any():
                 caveats.append(
                     "The data do not reject that every job has the same penalty, so the share "
                     "that discriminates, and each posterior, is very uncertain."
