@@ -1,10 +1,7 @@
 """Exact changepoint p-values against the paper's 100,000 simulations, and on large records."""
 
-from benchmarks.harness import print_table  # isort: skip
+from benchmarks.harness import cpu_seconds, print_table  # isort: skip
 
-import statistics
-import time
-import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -15,11 +12,6 @@ from sortedeffects.arrays import Array, Indices, Vector
 
 DRAWS = 100_000
 CUSUMS = ("ST1", "ST2", "ST1+ST2")
-
-
-def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The median processor time, which other programs disturb less than they do the clock."""
-    return statistics.median(timeit.repeat(work, timer=time.process_time, repeat=repeats, number=1))
 
 
 def simulate(draw: Callable[[], Indices], observed: Indices, expected: Vector) -> list[float]:
@@ -74,7 +66,7 @@ def court_cases() -> None:
         result, peer = exact(), simulated()
         assert {result.methods[test] for test in (*CUSUMS, "LR")} == {"exact"}
         gap = max(abs(result.p_values[test] - p) for test, p in zip(CUSUMS, peer, strict=True))
-        ours, theirs = seconds(exact, 15), seconds(simulated, 7)
+        ours, theirs = cpu_seconds(exact, 15), cpu_seconds(simulated, 7)
         rows.append([name, 1000 * ours, 1000 * theirs, theirs / ours, gap])
     print_table(["Case", "Exact, ms", "Simulation, ms", "Ratio", "Largest gap in p"], rows)
 
@@ -94,9 +86,9 @@ def large_records() -> None:
         analysis = hypergeometric if strata > 1 else binomial
         results: list[Changepoint] = []
         run = partial(analysis, few, hires, *pool, periods=month, strata=stratum)
-        took = seconds(lambda run=run, results=results: results.append(run()))
+        took = cpu_seconds(lambda run=run, results=results: results.append(run()))
         found = [f"{results[0].p_values[t]:.1e}, {results[0].methods[t]}" for t in ("ST1", "LR")]
-        rows.append([name, took, seconds(partial(str, results[0])), *found])
+        rows.append([name, took, cpu_seconds(partial(str, results[0])), *found])
     header = ["120 months, 50,000 hires, share 30%", "Tests, s", "Summary with lowest share, s"]
     print_table([*header, "ST1", "LR"], rows)
 

@@ -8,6 +8,7 @@ import resource
 import statistics
 import sys
 import time
+import timeit
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -32,6 +33,11 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         times.append(time.perf_counter() - start)
     return sorted(times)[repeats // 2]
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The median processor time, which other programs disturb less than they do the clock."""
+    return statistics.median(timeit.repeat(work, timer=time.process_time, repeat=repeats, number=1))
 
 
 def in_turn(works: Sequence[Callable[[], object]], repeats: int) -> list[float]:

@@ -7,7 +7,14 @@ are timed beside other solvers in ``benchmarks.quantile_peers``.
 
 from __future__ import annotations
 
-from benchmarks.harness import in_turn, peak_gigabytes, print_table, seconds, shared  # isort: skip
+from benchmarks.harness import (  # isort: skip
+    cpu_seconds,
+    in_turn,
+    peak_gigabytes,
+    print_table,
+    seconds,
+    shared,
+)
 
 import os
 import subprocess
@@ -15,7 +22,6 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -53,16 +59,6 @@ start = time.process_time()
 QuantileRegression([[1.0], [1.0]], [0, 1], [1, 1], 0.5)
 print(time.process_time() - start)
 """
-
-
-def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The median CPU time, which on one core is the wall time of a quiet machine."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return float(np.median(times))
 
 
 def arrays(name: str) -> tuple[Matrix, Vector, Vector]:

@@ -7,7 +7,7 @@ solver of SortedEffects and the fastest two fit all 91 taus, and the slower ones
 
 from __future__ import annotations
 
-from benchmarks.harness import print_table, shared  # isort: skip
+from benchmarks.harness import cpu_seconds, print_table, shared  # isort: skip
 
 import functools
 import sys
@@ -17,7 +17,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from benchmarks.quantile import arrays, cpu_seconds, losses, multipliers
+from benchmarks.quantile import arrays, losses, multipliers
 from compat import session
 from sortedeffects.arrays import Matrix, Vector
 from sortedeffects.solvers.quantile import QuantileRegression

@@ -9,9 +9,6 @@ from __future__ import annotations
 from benchmarks import harness  # isort: skip
 
 import argparse
-import statistics
-import time
-import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -40,11 +37,6 @@ def panel(n_rows: int, seed: int = 0) -> pd.DataFrame:
     data["binary"] = (index + noise > 0).astype(float)
     data["count"] = random.poisson(np.exp(index))
     return data
-
-
-def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The median processor time. Both sides use one thread, so other programs do not count."""
-    return statistics.median(timeit.repeat(work, timer=time.process_time, repeat=repeats, number=1))
 
 
 def _pairs(data: pd.DataFrame) -> dict[str, tuple[Callable[[], Any], Callable[[], Any]]]:
@@ -107,7 +99,7 @@ def _row(name: str, ours: Callable[[], Any], theirs: Callable[[], Any], repeats:
         fit = theirs()
         return fit.bse if hasattr(fit, "bse") else fit.std_errors
 
-    own, bare = (cpu_seconds(work, repeats) for work in (lambda: ours().summary(), library))
+    own, bare = (harness.cpu_seconds(work, repeats) for work in (lambda: ours().summary(), library))
     return [name, round(own, 3), round(bare, 3), round(own / bare, 2)]
 
 

@@ -21,7 +21,7 @@ from linearmodels import IV2SLS, PanelOLS
 from linearmodels.iv import AbsorbingLS
 from scipy.stats import iqr
 
-from benchmarks.regression import CONTROLS, cpu_seconds, panel
+from benchmarks.regression import CONTROLS, panel
 from sortedeffects import partial_effects, spe
 from sortedeffects.arrays import Mask, Vector
 from sortedeffects.quantiles import weighted_quantile
@@ -114,9 +114,9 @@ def _row(contest: Contest, data: pd.DataFrame, draws: int, looped: int) -> list[
     weights = [np.ones(len(data)), *np.vstack(blocks)]
     prepared = [(row > 0, row[row > 0]) for row in weights]
     fits = [contest.refit(*prepared[0])]
-    loop = cpu_seconds(lambda: fits.extend(contest.refit(*draw) for draw in prepared[1:]))
+    loop = harness.cpu_seconds(lambda: fits.extend(contest.refit(*draw) for draw in prepared[1:]))
     loop *= draws / looped
-    ours = cpu_seconds(lambda: spe(b=draws, **call))
+    ours = harness.cpu_seconds(lambda: spe(b=draws, **call))
 
     estimate, *curves = (
         weighted_quantile(contest.effects(fit), row, _DECILES)
